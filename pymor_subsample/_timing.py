@@ -1,0 +1,48 @@
+"""Time per phase of a run."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+PHASES = ("fom", "reduction", "sweep", "selection", "other")
+_running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
+
+
+class Stopwatch:
+    """Books every second inside its `with` block to the innermost `phase`."""
+
+    def __init__(self) -> None:
+        self._seconds = dict.fromkeys(PHASES, 0.0)
+        self._phase, self._since = "other", time.perf_counter()
+
+    def __enter__(self) -> Stopwatch:
+        self._token = _running.set(self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        _running.reset(self._token)
+
+    def switch(self, name: str) -> str:
+        """Begin the phase `name`, and return the one that ends."""
+        now, ended = time.perf_counter(), self._phase
+        self._seconds[ended] += now - self._since
+        self._phase, self._since = name, now
+        return ended
+
+    def read(self) -> dict[str, float]:
+        self.switch(self._phase)
+        return dict(self._seconds)
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Book the block, or the decorated function, to `name` if a stopwatch is running."""
+    watch = _running.get() or Stopwatch()
+    outer = watch.switch(name)
+    try:
+        yield
+    finally:
+        watch.switch(outer)

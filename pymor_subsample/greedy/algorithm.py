@@ -1,0 +1,158 @@
+"""`SubsampledGreedy`: checks the arguments, runs the loop, and turns every end into a result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+from pymor.models.interface import Model
+from pymor.parallel.interface import WorkerPool
+from pymor.tools.random import new_rng
+
+from .._checks import check_integer, check_number
+from .._timing import Stopwatch
+from ..parameters import ParameterSet
+from ..reductors import GoalOrientedReductor
+from ..selectors import FullSelector, ParameterSelector, QDEIMSelector
+from ..sweep.pool import Sweeper
+from .audited import AuditedSurrogate
+from .loop import Settings
+from .result import GreedyResult
+from .session import Session
+from .surrogate import Surrogate
+from .switch import ShortFirstStage, SwitchRule, check_pilot
+from .trusted import TrustedSurrogate
+from .validation import Validator
+
+
+class SubsampledGreedy:
+    """The reduced basis greedy with training set subsampling (Chellappa, Feng and Benner).
+
+    Stage 1 builds a coarse ROM on the fine training set. A selector then picks a few parameters from its outputs,
+    and stage 2 finishes on those. At last the whole set is checked; failing parameters rejoin until none is left.
+
+    Parameters
+    ----------
+    selector
+        A `ParameterSelector`; by default `QDEIMSelector(tol=1e-6)`.
+    switch
+        The `SwitchRule` that ends stage 1; by default it ends after two extensions.
+    verify
+        If false, stop on the subsample alone, as the paper does. The result is then `'unverified'`, not converged.
+    seed
+        Seeds the first parameter, the pilot of a large training set, and the validation batches.
+    stride
+        The selector sees every `stride`-th stored time; by default at most 101 times.
+    """
+
+    def __init__(
+        self,
+        selector: ParameterSelector | None = None,
+        switch: SwitchRule | None = None,
+        verify: bool = True,
+        seed: int = 0,
+        *,
+        stride: int | None = None,
+    ) -> None:
+        self.selector = QDEIMSelector() if selector is None else selector
+        self.switch = ShortFirstStage() if switch is None else switch
+        if isinstance(selector, type) or not callable(getattr(self.selector, "select", None)):
+            raise TypeError(f"selector must be a ParameterSelector such as QDEIMSelector(), not {selector!r}")
+        if not isinstance(self.switch, SwitchRule):
+            raise TypeError(f"switch must be a SwitchRule such as StableSelection(), not {switch!r}")
+        check_pilot(self.switch)
+        self.verify, self.seed = bool(verify), check_integer("seed", seed, minimum=0)
+        self.stride = None if stride is None else check_integer("stride", stride)
+
+    def run(
+        self,
+        fom: Model,
+        training_set: Any,
+        *,
+        atol: float | None = None,
+        rtol: float | None = None,
+        reductor: Any = None,
+        validation: Any = None,
+        max_extensions: int | None = None,
+        pool: WorkerPool | None = None,
+        callback: Callable[[GreedyResult], bool | None] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        input: Any = None,
+    ) -> GreedyResult:
+        """Reduce `fom`.
+
+        The error is the mean over time of the Euclidean norm of the output error, or the error of the state where
+        the model or the reductor offers no other. A run that ends without meeting the tolerance returns its last
+        ROM, with a `RuntimeWarning`; that includes Ctrl-C and a FOM that fails. Any other exception is raised,
+        with the result so far as its attribute `result`.
+
+        Parameters
+        ----------
+        fom
+            The parametric full-order model.
+        training_set
+            `Mu`s, dicts, or an (N, p) array with the components in pyMOR's order; (N,) for one parameter.
+        atol, rtol
+            Stop once the error is at most `atol`, or at most `rtol` times the empty ROM's largest error.
+        reductor
+            By default `GoalOrientedReductor(fom)`. One of pyMOR's RB reductors is trusted for its own estimator;
+            without one, every error takes a FOM solve. The reductor is extended in place.
+        validation
+            A `ParameterSpace`, a `Sampler`, a function from a count to parameters, or a fixed set. After
+            convergence, batches of 500 are tried and their failures join the training set, until one passes.
+        max_extensions
+            Stop after this many extensions.
+        pool
+            A pyMOR `WorkerPool` for the sweeps.
+        callback
+            Called with the result so far after each iteration. If it returns `True`, the run stops.
+        checkpoint
+            A file that is written after each iteration. If it exists, the run resumes from it.
+        input
+            The input of a model that has one, in any form that `Model.solve` takes.
+        """
+        if atol is None and rtol is None and max_extensions is None:
+            raise ValueError("there is no stopping rule: give atol, rtol or max_extensions")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        if validation is not None and not self.verify:
+            raise ValueError("validation needs verify=True")
+        settings = self._settings(atol, rtol, max_extensions)
+        with Stopwatch() as watch, new_rng(self.seed):
+            points, sweeper = parse_training_set(fom, training_set, input), Sweeper(pool)
+            validator = None if validation is None else Validator(validation, fom, points, self.seed)
+            reductor = GoalOrientedReductor(fom) if reductor is None else reductor
+            surrogate: Surrogate
+            if isinstance(reductor, GoalOrientedReductor):
+                surrogate = AuditedSurrogate(fom, reductor, sweeper)
+            else:
+                surrogate = TrustedSurrogate(fom, reductor, sweeper, points, isinstance(self.selector, FullSelector))
+            result = Session(settings, surrogate, points, watch, validator, callback, checkpoint).run()
+        warn_if_stopped(result)
+        return result
+
+    def _settings(self, atol: Any, rtol: Any, max_extensions: Any) -> Settings:
+        return Settings(
+            self.selector,
+            self.switch,
+            self.verify,
+            self.seed,
+            self.stride,
+            None if atol is None else check_number("atol", atol),
+            None if rtol is None else check_number("rtol", rtol),
+            None if max_extensions is None else check_integer("max_extensions", max_extensions, minimum=0),
+        )
+
+
+def parse_training_set(fom: Model, training_set: Any, input: Any = None) -> ParameterSet:
+    if not isinstance(fom, Model):
+        raise TypeError(f"fom must be a pyMOR Model, not a {type(fom).__name__}")
+    return ParameterSet.parse(fom, training_set, input)
+
+
+def warn_if_stopped(result: GreedyResult) -> None:
+    if result.stop_reason not in ("converged", "unverified"):
+        message = f"The greedy stopped before it converged ({result.stop_reason}): {result.message}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

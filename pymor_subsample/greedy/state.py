@@ -1,0 +1,69 @@
+"""Where a run stands, apart from its reductor."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .result import Iteration
+
+
+def _no_indices() -> np.ndarray:
+    return np.zeros(0, dtype=int)
+
+
+@dataclass
+class LoopState:
+    """All arrays are indices into the training set, except for `labels`.
+
+    Attributes
+    ----------
+    first
+        The random parameter to start at.
+    active
+        What each iteration sweeps: the fine set or its pilot in stage 1, then the subsample and those readmitted.
+    screen
+        The pilot and all that ever failed. Where that is not the whole set, it must pass before the whole is tried.
+    failed
+        The failures of the last check.
+    selection
+        What the switch rule had selected in the last iteration.
+    first_error, outside_error
+        The largest error of the initial ROM, and at the last look beyond the subsample.
+    added, failed_rounds
+        The parameters that validation added, and its batches that failed.
+    """
+
+    first: int
+    active: np.ndarray
+    screen: np.ndarray
+    stage: int = 1
+    subsample: np.ndarray = field(default_factory=_no_indices)
+    labels: np.ndarray | None = None
+    failed: np.ndarray = field(default_factory=_no_indices)
+    selection: np.ndarray | None = None
+    first_error: float | None = None
+    outside_error: float = math.inf
+    added: int = 0
+    failed_rounds: int = 0
+    history: list[Iteration] = field(default_factory=list)
+
+    @classmethod
+    def initial(cls, count: int, pilot: int | None, seed: int) -> LoopState:
+        rng = np.random.default_rng(seed)
+        active = np.arange(count) if pilot is None or count <= pilot else np.sort(rng.choice(count, pilot, False))
+        return cls(int(rng.choice(active)), active, active)
+
+    def to_data(self) -> dict[str, Any]:
+        """A copy as plain data. The arrays are shared: the loop replaces them, but never changes them."""
+        return vars(self) | {
+            "history": np.array([astuple(entry) for entry in self.history], dtype=float).reshape(-1, 6)
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> LoopState:
+        history = [Iteration(int(s), int(n), float(e), int(i), int(v), int(r)) for s, n, e, i, v, r in data["history"]]
+        return cls(**data | {"history": history})

@@ -1,0 +1,153 @@
+"""The surrogate of a reductor that the user brings. Its estimator is trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pymor.core.exceptions import AccuracyError, ExtensionError
+from pymor.models.interface import Model
+from pymor.reductors.dwr import DWRCoerciveRBReductor
+from pymor.reductors.parabolic import ParabolicRBReductor
+from pymor.vectorarrays.interface import VectorArray
+
+from .._quiet import quiet
+from .._timing import phase
+from ..parameters import ParameterSet
+from ..reductors.residual_range import update_residual_range
+from ..sweep.pool import Sweeper
+from ..sweep.tasks import EstimateTask, Measure, TrueErrorTask, solve_fom
+from .surrogate import StopError, Surrogate, Verdict
+
+
+class TrustedSurrogate(Surrogate):
+    """Drives a reductor as `rb_greedy` does.
+
+    Parameters
+    ----------
+    points
+        The training set.
+    as_stock
+        Leave all arithmetic that can decide between equal estimates to pyMOR, to pick what `rb_greedy` picks.
+    outputs
+        Control the output error if the model and the estimator offer one.
+    use_error_estimator, error_norm, extension_params
+        As in `rb_greedy`. With `use_error_estimator=None`, the estimator is used if there is one.
+    """
+
+    def __init__(
+        self,
+        fom: Model,
+        reductor: Any,
+        sweeper: Sweeper,
+        points: ParameterSet,
+        as_stock: bool,
+        outputs: bool = True,
+        use_error_estimator: bool | None = None,
+        error_norm: Callable[[VectorArray], np.ndarray] | None = None,
+        extension_params: dict[str, Any] | None = None,
+    ) -> None:
+        _refuse_unsupported(fom, reductor)
+        self.as_stock, self.error_norm, self.extension_params = as_stock, error_norm, dict(extension_params or {})
+        self.parts = [(fom, reductor)]
+        if isinstance(reductor, DWRCoerciveRBReductor):
+            duals = zip(reductor.dual_foms, reductor.dual_reductors, strict=True)
+            self.parts = [(fom, reductor.primal_reductor), *duals]
+        self.product = getattr(self.parts[0][1], "products", {}).get("RB")
+        super().__init__(fom, reductor, sweeper)
+        self.estimated = self.rom.error_estimator is not None and use_error_estimator is not False
+        if use_error_estimator and not self.estimated:
+            raise ValueError(f"{type(reductor).__name__} has no error estimator; pass use_error_estimator=False")
+        outputs = outputs and fom.dim_output > 0 and (not self.estimated or self._estimates_outputs(points))
+        self.measure = Measure(outputs, maximum=not outputs)
+
+    @phase("reduction")
+    def refresh(self) -> None:
+        with quiet():
+            for _, reductor in [] if self.as_stock else self.parts:
+                update_residual_range(reductor)
+            super().refresh()
+
+    @phase("sweep")
+    def estimate(self, points: ParameterSet) -> np.ndarray:
+        if not self.estimated:
+            task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, self.error_norm)
+            return self.sweeper.run(task, points)
+        rows = super().estimate(points)
+        ties = np.flatnonzero(rows[:, 0] >= rows[:, 0].max() * (1 - 1e-6))
+        if self.as_stock and len(ties) > 1:
+            with quiet():
+                rows[ties] = [EstimateTask(self.model, self.measure).one(mu) for mu in points[ties]]
+        return rows
+
+    def audit(self, verdict: Verdict, tol: float) -> Verdict:
+        """An estimate of exactly zero is not trusted: pyMOR drops residuals below 1e-13 without a word."""
+        if self.estimated and verdict.error == 0:
+            task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, lambda U: U.norm(self.product))
+            if (error := task.run(verdict.points[np.zeros(1, dtype=int)])[0, 0]) > tol:
+                message = f"the estimate is zero but the true error is {error:.2e}; is the model in very small units?"
+                raise StopError("blind_estimator", message)
+        return verdict
+
+    @phase("reduction")
+    def extend(self, verdict: Verdict, tol: float, points: ParameterSet) -> None:
+        mu, grown = verdict.points.mu(verdict.worst), False
+        for fom, reductor in self.parts:
+            U = solve_fom(fom, mu)
+            options = ({"method": "pod"} if len(U) > 1 else {}) | self.extension_params
+            if 0 < (size := U.norm().max()) < 1e-6:  # pyMOR's Gram-Schmidt has an absolute tolerance
+                U = U * 2.0 ** -np.floor(np.log2(size))
+            with suppress(ExtensionError), quiet():
+                try:
+                    reductor.extend_basis(U, **options)
+                except AccuracyError as error:
+                    raise StopError("stagnation", f"the basis lost its orthogonality to round-off ({error})") from error
+                grown = True
+        if not grown:
+            raise ExtensionError("the FOM's solution is in the basis already, up to round-off")
+        self.refresh()
+
+    def kind(self) -> str:
+        if not all(hasattr(reductor, "bases") for _, reductor in self.parts):
+            raise ValueError(f"a checkpoint stores a reductor's `bases`, and {type(self.reductor).__name__} has none")
+        return type(self.reductor).__name__
+
+    def state(self, points: ParameterSet) -> dict[str, Any]:
+        return {"bases": [basis.to_numpy() for basis in self._bases()]}
+
+    def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        pairs = list(zip(self._bases(), state["bases"], strict=True))
+        for basis, array in pairs:
+            own, common = basis.to_numpy(), min(len(basis), array.shape[1])
+            if np.linalg.norm(own[:, :common] - array[:, :common]) > 1e-10 * np.linalg.norm(own):
+                raise ValueError("the reductor has a basis already, and it is not that of the checkpoint")
+        for basis, array in pairs:
+            basis.append(basis.space.from_numpy(array[:, len(basis) :]))
+        self.refresh()
+
+    def _bases(self) -> list[VectorArray]:
+        return [basis for _, reductor in self.parts for basis in reductor.bases.values()]
+
+    def _estimates_outputs(self, points: ParameterSet) -> bool:
+        if not hasattr(self.rom.error_estimator, "estimate_output_error"):
+            return False
+        try:
+            with quiet():
+                self.rom.estimate_output_error(points.mu(0))
+        except NotImplementedError:
+            return False
+        return True
+
+
+def _refuse_unsupported(fom: Model, reductor: Any) -> None:
+    if isinstance(reductor, type) or not all(hasattr(reductor, n) for n in ("reduce", "extend_basis", "reconstruct")):
+        raise TypeError(f"reductor must be an object with reduce, extend_basis and reconstruct, not {reductor!r}")
+    other = getattr(reductor, "fom", fom)
+    if other.solution_space != fom.solution_space or other.parameters != fom.parameters:
+        raise ValueError("the reductor was made for another model than fom")
+    if isinstance(reductor, ParabolicRBReductor) and fom.num_values not in (None, fom.time_stepper.nt + 1):
+        raise ValueError(
+            "the estimate of ParabolicRBReductor is wrong unless every step is stored: set num_values=None"
+        )

@@ -1,0 +1,63 @@
+"""Parameters beyond the training set, on which a converged ROM is tried."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pymor.models.interface import Model
+from pymor.parameters.base import ParameterSpace
+from pymor.tools.random import new_rng
+
+from ..parameters import ParameterSet
+from ..sampling import Sampler
+from .result import Validation
+
+BATCH = 500
+
+
+class Validator:
+    """Hands out batches from a `ParameterSpace`, a `Sampler`, a function of a count, or a fixed set."""
+
+    def __init__(self, source: Any, fom: Model, training: ParameterSet, seed: int) -> None:
+        if isinstance(source, ParameterSpace | Sampler) and source.parameters != fom.parameters:
+            raise ValueError(f"validation has the parameters {source.parameters}, but the model {fom.parameters}")
+        self.source, self.fom, self.seed = source, fom, seed
+        self.training = training
+        self.fixed = not (isinstance(source, ParameterSpace | Sampler) or callable(source))
+        self._first = self._draw(0)  # a bad source is refused before the run, not after it
+
+    def batch(self, failed_rounds: int) -> ParameterSet:
+        """The batch to try after so many have failed."""
+        return self._first if self.fixed or not failed_rounds else self._draw(failed_rounds)
+
+    def report(self, passed: int, added: int, failed_rounds: int) -> Validation:
+        """Round k may err with probability 0.05 / (k (k + 1)), which sums to 0.05 however many rounds there are."""
+        risk = 0.05 / ((failed_rounds + 1) * (failed_rounds + 2))
+        return Validation(passed, added, None if self.fixed and failed_rounds else 1 - risk ** (1 / passed))
+
+    def _draw(self, round_: int) -> ParameterSet:
+        source, seed = self.source, [self.seed, round_, 1]
+        with new_rng(seed):
+            if isinstance(source, ParameterSpace):
+                source = _with_patience(source).sample_randomly(BATCH)
+            elif isinstance(source, Sampler):
+                source = source.sample(BATCH, seed)
+            elif callable(source):
+                source = source(BATCH)
+        return ParameterSet.parse(self.fom, source, what="validation set", like=self.training)
+
+
+def _with_patience(space: ParameterSpace) -> ParameterSpace:
+    """pyMOR would draw for ever from a space whose constraints exclude everything."""
+    if space.constraints is None:
+        return space
+    misses = 0
+
+    def constraints(mu: Any) -> bool:
+        nonlocal misses
+        misses = 0 if space.constraints(mu) else misses + 1
+        if misses > 100_000:
+            raise ValueError("the constraints of the validation space rejected 100,000 random parameters in a row")
+        return not misses
+
+    return ParameterSpace(space.parameters, dict(space.ranges), constraints=constraints)

@@ -1,0 +1,1 @@
+"""Model files, matrix files, tables of parameters, and export."""

@@ -1,0 +1,83 @@
+"""Nested plain data in one file: a ZIP archive of JSON and `.npy` arrays, replaced atomically. No pickle."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+INDEX = "index.json"
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f"{path} is a directory, but a file name is needed")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the directory {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise PermissionError(f"cannot write {path}: the directory is read-only")
+
+
+def write_archive(path: Path, kind: str, version: int, data: dict[str, Any]) -> None:
+    """Write beside `path` and then rename, so that a kill at any moment leaves the old file or the new one."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: encode(entry) for key, entry in value.items()}
+        if isinstance(value, list):
+            return [encode(entry) for entry in value]
+        if isinstance(value, np.ndarray):
+            arrays[name := f"{len(arrays)}.npy"] = value
+            return {"$array": name}
+        value = value.item() if isinstance(value, np.generic) else value
+        return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+    index = json.dumps({"kind": kind, "format": version} | encode(data), indent=1, allow_nan=False)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(INDEX, index)
+                for name, array in arrays.items():
+                    with archive.open(name, "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_archive(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """The data of a file of this `kind`, in a format no newer than `version`."""
+
+    def decode(entry: dict[str, Any]) -> Any:
+        if "$array" in entry:
+            with archive.open(entry["$array"]) as member:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+                member.read()  # the checksum is compared at the end of the member
+                return array
+        return float(entry["$float"]) if "$float" in entry else entry
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            index = archive.read(INDEX)
+            header = json.loads(index)
+            if header["kind"] != kind:
+                raise KeyError("kind")
+            if header["format"] <= version:
+                return json.loads(index, object_hook=decode)
+    except PermissionError:
+        raise
+    except Exception as error:  # zipfile, json and NumPy raise a dozen types on damaged files
+        raise ValueError(f"{path} is damaged, or no {kind} ({error}); it was left as it is") from None
+    raise ValueError(
+        f"{path} is a {kind} of format {header['format']}, newer than format {version} of this release; "
+        "upgrade pymor_subsample to read it"
+    )

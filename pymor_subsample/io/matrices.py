@@ -1,0 +1,131 @@
+"""Matrices from MATLAB, Matrix Market, NumPy and SciPy files."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sps
+
+from .._checks import unknown_name
+from .text import decode
+
+_MARKET = (".mtx", ".mm", ".gz", ".bz2")
+_KEY_PART = re.compile(r"\.?(\w+)|\{\s*(\d+)\s*\}")
+
+
+def read_matrix(path: str | PathLike[str], key: str | None = None) -> Any:
+    """Read a matrix as a two-dimensional array or a CSC matrix, of floats or complex numbers.
+
+    Parameters
+    ----------
+    path
+        A `.mat` file (up to v7), a Matrix Market file (`.mtx`, also gzipped), a `.npy` file, or a `.npz` file
+        from NumPy or from `scipy.sparse.save_npz`.
+    key
+        Which matrix, where the file holds several. As in MATLAB: `A`, `sys.E`, or `sys.A{2}` with cells counted from 1.
+    """
+    path = Path(path)
+    return pick_matrix(read_contents(path), path, key)
+
+
+def read_contents(path: Path) -> Any:
+    """All that the file holds: one matrix, or a dict of variables."""
+    if not path.is_file():
+        raise FileNotFoundError(f"the matrix file {path} does not exist")
+    with path.open("rb") as file:
+        head = file.read(128)
+    if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise ValueError(f"{path} is a MATLAB v7.3 (HDF5) file; save it again in MATLAB with save(file, '-v7')")
+    suffix = ".mtx" if b"%%matrixmarket" in head[:20].lower() else path.suffix.lower()
+    if suffix not in (".mat", ".npy", ".npz", *_MARKET):
+        raise ValueError(f"{path} is of no known matrix format; use .mat, .mtx, .mtx.gz, .npy or .npz")
+    try:
+        if suffix == ".mat":
+            contents = scipy.io.loadmat(path, struct_as_record=False)
+            return {name: value for name, value in contents.items() if not name.startswith("__")}
+        return _read_market(path, suffix) if suffix in _MARKET else _read_numpy(path)
+    except Exception as error:  # the readers raise a dozen types on damaged files
+        raise ValueError(f"{path} cannot be read as a {suffix} file: {error}") from None
+
+
+def pick_matrix(contents: Any, path: Path, key: str | None) -> Any:
+    """The checked matrix under `key` in what `read_contents` gave."""
+    where = f"{key} in {path}" if key else str(path)
+    if key is not None and not isinstance(contents, Mapping):
+        raise ValueError(f"{path} holds a single matrix, so the key {key!r} has no meaning; remove it")
+    if key is None and isinstance(contents, Mapping):
+        if len(contents) != 1:
+            raise ValueError(f"{path} holds {len(contents)} variables; choose one by key: {', '.join(contents)}")
+        key = next(iter(contents))
+    value = contents if key is None else contents[key] if key in contents else _follow(contents, key, path)
+    if fields := _fields(value):
+        raise ValueError(f"{where} is a struct; name one of its fields: {', '.join(f'{key}.{f}' for f in fields)}")
+    if getattr(value, "dtype", None) == np.dtype(object):
+        raise ValueError(f"{where} is a cell array; name one of its cells, {key}{{1}} to {key}{{{value.size}}}")
+    if not hasattr(value, "dtype") or value.dtype.kind not in "biufc" or value.ndim > 2 or 0 in value.shape:
+        raise ValueError(f"{where} is not a matrix of numbers")
+    dtype = complex if value.dtype.kind == "c" else float
+    value = value.reshape(-1, 1) if value.ndim < 2 else value
+    matrix = sps.csc_matrix(value, dtype=dtype) if sps.issparse(value) else np.array(value, dtype=dtype)
+    if not np.isfinite(matrix.data if sps.issparse(matrix) else matrix).all():
+        raise ValueError(f"{where} has NaN or infinite entries")
+    return matrix
+
+
+def _read_market(path: Path, suffix: str) -> Any:
+    data = path.read_bytes()
+    data = gzip.decompress(data) if suffix == ".gz" else bz2.decompress(data) if suffix == ".bz2" else data
+    text = decode(data, path).strip()
+    # SciPy stops at the first character that is no part of a number: it would read 1,5 and 1.5D+3 as 1 and 1.5.
+    if odd := re.search(r"^[^%\n]*(,|[\d.][dD][-+]?\d).*", text, re.MULTILINE):
+        raise ValueError(f"numbers must be written as 1.5e3, but a line reads {odd[0].strip()!r}")
+    return scipy.io.mmread(io.BytesIO(text.encode() + b"\n"))
+
+
+def _read_numpy(path: Path) -> Any:
+    with path.open("rb") as file:
+        contents = np.load(file, allow_pickle=False)
+        if isinstance(contents, np.ndarray):
+            return contents
+        return sps.load_npz(path) if {"format", "data", "shape"} <= set(contents) else dict(contents)
+
+
+def _fields(value: Any) -> dict[str, Any] | None:
+    """The variables of a file, or the fields of a 1 x 1 struct."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, np.ndarray) and value.dtype == object and value.size == 1:
+        struct = value.item()
+        if isinstance(struct, scipy.io.matlab.mat_struct):
+            return {name: field for name, field in vars(struct).items() if name != "_fieldnames"}
+    return None
+
+
+def _follow(value: Any, key: str, path: Path) -> Any:
+    if _KEY_PART.sub("", key) or not key:
+        raise ValueError(f"the key {key!r} is malformed; write it as in MATLAB, such as A, sys.E or sys.A{{2}}")
+    for part in _KEY_PART.finditer(key):
+        name, before = part[1], key[: part.start()]
+        if name is not None:
+            fields = _fields(value)
+            if fields is None:
+                raise ValueError(f"{before} in {path} is not a struct, so it has no field {name!r}")
+            if name not in fields:
+                raise unknown_name(f"key in {path}:", name, fields)
+            value = fields[name]
+        elif getattr(value, "dtype", None) != np.dtype(object) or _fields(value):
+            raise ValueError(f"{before} in {path} is not a cell array")
+        elif not 1 <= int(part[2]) <= value.size:
+            raise ValueError(f"{before} in {path} has cells 1 to {value.size}, but no cell {part[2]}")
+        else:
+            value = value.ravel(order="F")[int(part[2]) - 1]
+    return value

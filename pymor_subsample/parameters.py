@@ -1,0 +1,184 @@
+"""Sets of parameter values, held as one array and addressed by index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu, Parameters, ParameterSpace
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSet:
+    """Many parameter values, without a `Mu` for each.
+
+    Attributes
+    ----------
+    parameters
+        Names and sizes.
+    values
+        One row per point, with the components in pyMOR's order: names sorted, then by index.
+    shared
+        Further entries that all points have in common: the model's `input`.
+    mus
+        The points themselves, only where rows cannot express them: values that are functions of
+        time, or inputs that differ between points. `values` then holds the values at time 0.
+    origin
+        For a subset, the whole set and the positions in it.
+    """
+
+    parameters: Parameters
+    values: np.ndarray
+    shared: dict[str, Any] = field(default_factory=dict)
+    mus: list[Mu] | None = None
+    origin: tuple[ParameterSet, np.ndarray] | None = None
+
+    @classmethod
+    def parse(
+        cls, model: Model, points: Any, input: Any = None, what: str = "training set", like: ParameterSet | None = None
+    ) -> ParameterSet:
+        """Check and copy `Mu`s, dicts or an (N, p) array of parameter values for `model`.
+
+        Points without an input of their own get `input`, or else that of the set `like`.
+        """
+        if not model.parameters:
+            raise ValueError(f"{model.name} has no parameters, so there is nothing to train on")
+        if isinstance(points, ParameterSpace | Mu | Mapping | str) or not np.iterable(points):
+            raise TypeError(
+                f"the {what} must be a list of Mu or dicts, or an (N, p) array, not a {type(points).__name__}"
+            )
+        points = points if isinstance(points, np.ndarray) and points.dtype != object else list(points)
+        if len(points) == 0:
+            raise ValueError(f"the {what} is empty")
+        shared = _parse_input(model, input)
+        if not isinstance(points, np.ndarray) and any(isinstance(point, Mu | Mapping) for point in points):
+            result = cls._from_mus(model, [_parse_point(model, p, i, what) for i, p in enumerate(points)], shared)
+        else:
+            result = cls(model.parameters, _parse_array(model.parameters, points, what), shared)
+        if like is not None and not result.shared and result.mus is None:
+            result = replace(result, shared=like.shared)
+        if (bad := np.flatnonzero(~np.isfinite(result.values).all(axis=1))).size:
+            raise ValueError(f"entry {bad[0]} of the {what} is not finite (NaN or inf): {result.values[bad[0]]}")
+        if model.dim_input and not all("input" in _entries(mu) for mu in result.mus or [result.mu(0)]):
+            raise ValueError(f"{model.name} has an input: pass input=..., or give every Mu of the {what} an 'input'")
+        return result
+
+    @classmethod
+    def _from_mus(cls, model: Model, mus: list[Mu], shared: dict[str, Any]) -> ParameterSet:
+        names = list(model.parameters)
+        inputs = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
+        if any(value is not None for value in inputs):
+            if shared:
+                raise ValueError("the input is given twice: as input=... and in the parameter values")
+            if all(value is inputs[0] or np.array_equal(value, inputs[0]) for value in inputs):
+                shared, inputs = {"input": inputs[0]}, [None]
+        regular = all(value is None for value in inputs)
+        regular = regular and not any(name in mu.time_dependent_values for mu in mus for name in names)
+        at_start = [mu.at_time(0.0) if mu.has_time_dependent_values else mu for mu in mus]
+        values = np.hstack([np.array([mu[name] for mu in at_start]) for name in names])
+        own = None if regular else [mu.with_(**shared) for mu in mus]
+        return cls(model.parameters, _parse_array(model.parameters, values, "parameter values"), shared, own)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Mu]:
+        return map(self.mu, range(len(self)))
+
+    def __getitem__(self, indices: np.ndarray) -> ParameterSet:
+        whole, places = (self.origin[0], self.origin[1][indices]) if self.origin else (self, indices)
+        mus = None if self.mus is None else [self.mus[i] for i in indices]
+        return replace(self, values=self.values[indices], mus=mus, origin=(whole, places))
+
+    def mu(self, index: int) -> Mu:
+        """The point at `index`."""
+        return self.mus[index] if self.mus is not None else self.mu_of(self.values[index])
+
+    def mu_of(self, row: np.ndarray) -> Mu:
+        """The point with the components `row`."""
+        return Mu({name: row[place].copy() for name, place in self.slices().items()}, **self.shared)
+
+    def row_of(self, mu: Mu) -> np.ndarray:
+        """The components of `mu`, as they would stand in `values`."""
+        mu = mu.at_time(0.0) if mu.has_time_dependent_values else mu
+        return np.concatenate([mu[name] for name in self.parameters])
+
+    def slices(self) -> dict[str, slice]:
+        """The columns of each parameter."""
+        ends = np.cumsum(list(self.parameters.values()))
+        return {name: slice(end - size, end) for (name, size), end in zip(self.parameters.items(), ends, strict=True)}
+
+    def find(self, mu: Mu) -> int | None:
+        """The first position of `mu`, if it is in the set."""
+        row = self.row_of(mu)
+        candidates = np.flatnonzero(self.values[:, 0] == row[0])
+        candidates = candidates[(self.values[candidates] == row).all(axis=1)]
+        return next((int(i) for i in candidates if self.mu(i) == mu), None)
+
+    def joined(self, other: ParameterSet) -> ParameterSet:
+        """This set, followed by `other`."""
+        regular = self.mus is None and other.mus is None and Mu(self.shared) == Mu(other.shared)
+        values = np.vstack([self.values, other.values])
+        return ParameterSet(self.parameters, values, self.shared, None if regular else [*self, *other])
+
+    def remotest(self, known: list[Mu]) -> int:
+        """The position of the point farthest from all `known` ones.
+
+        Distances are taken between the ranks of each component, which suits linear and logarithmic sets alike.
+        """
+        rows = np.vstack([self.values, *map(self.row_of, known)]).real
+        ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rows.T])
+        ranks = ranks / np.maximum(ranks.max(axis=0), 1)
+        distance = np.full(len(self), np.inf)
+        for point in ranks[len(self) :]:
+            distance = np.minimum(distance, ((ranks[: len(self)] - point) ** 2).sum(axis=1))
+        return int(np.argmax(distance))
+
+
+def component_names(parameters: Mapping[str, int]) -> list[str]:
+    """A label for each column of a parameter array: `name`, or `name[i]`."""
+    return [name if size == 1 else f"{name}[{i}]" for name, size in sorted(parameters.items()) for i in range(size)]
+
+
+def _entries(mu: Mu) -> dict[str, Any]:
+    return {**dict(mu.items()), **mu.time_dependent_values}
+
+
+def _parse_input(model: Model, input: Any) -> dict[str, Any]:
+    if input is None:
+        return {}
+    if not model.dim_input:
+        raise ValueError(f"input is given, but {model.name} has none")
+    return _entries(Parameters(input=model.dim_input).parse(deepcopy(input)))
+
+
+def _parse_point(model: Model, point: Any, index: int, what: str) -> Mu:
+    expected = model.parameters
+    if model.dim_input and isinstance(point, Mu | Mapping):
+        names = _entries(point) if isinstance(point, Mu) else point
+        expected = expected | {"input": model.dim_input} if "input" in names else expected
+    try:
+        mu = point if isinstance(point, Mu) else expected.parse(deepcopy(point))
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(f"entry {index} of the {what} does not fit the parameters {expected}: {error}") from None
+    if not expected.is_compatible(mu, allow_time_dependent=True):
+        raise ValueError(f"entry {index} of the {what}, {mu}, does not fit the parameters {expected}")
+    return mu
+
+
+def _parse_array(parameters: Parameters, points: Any, what: str) -> np.ndarray:
+    try:
+        values = np.array(points, dtype=complex if np.iscomplexobj(points) else float, order="C")
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"the {what} is not a table of numbers of shape (N, {parameters.dim}): {error}") from None
+    if values.ndim == 1 and parameters.dim == 1:
+        values = values[:, np.newaxis]
+    if values.ndim != 2 or values.shape[1] != parameters.dim:
+        raise ValueError(
+            f"the {what} has shape {values.shape}, but the parameters {parameters} need (N, {parameters.dim})"
+        )
+    return values

@@ -1,0 +1,170 @@
+"""Galerkin projection of a model, summand by summand, with DEIM for the nonlinear ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymor.algorithms.projection import project
+from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
+from pymor.models.basic import InstationaryModel, StationaryModel
+from pymor.models.interface import Model
+from pymor.operators.constructions import (
+    ConstantOperator,
+    IdentityOperator,
+    LincombOperator,
+    ProjectedOperator,
+    QuadraticFunctional,
+    SelectionOperator,
+    VectorArrayOperator,
+    ZeroOperator,
+)
+from pymor.operators.interface import Operator
+from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from .._quiet import quiet
+from ..affine import Term, terms
+from ..sweep.kernels import SCHEMES
+from ..timestepping import IMEXEulerTimeStepper
+from .interpolation import Interpolation, can_restrict
+from .rom import ReducedInstationaryModel
+
+
+class Galerkin:
+    """Projects `model` onto bases that are orthonormal in `product`.
+
+    Attributes
+    ----------
+    interpolations
+        One for each nonlinear summand of the operator that has `restricted`.
+    """
+
+    def __init__(self, model: Model, product: Operator | None) -> None:
+        _refuse_unsupported(model, product)
+        self.model, self.product = model, product
+        self.instationary = isinstance(model, InstationaryModel)
+        self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
+        self._exact: list[Term] = []
+        self._coefficients: list[Any] = []
+        self.interpolations: list[Interpolation] = []
+        for term in terms(model.operator):
+            if term.operator.linear or _is_cheap(term.operator) or not can_restrict(term.operator):
+                self._exact.append(term)
+            else:
+                self._coefficients.append(term.coefficient)
+                self.interpolations.append(Interpolation(term.operator))
+        others = [model.rhs, model.output_functional] + ([model.mass, model.initial_data] if self.instationary else [])
+        parts = self._exact + [term for op in others for term in terms(op)]
+        if costly := sorted({part.operator.name for part in parts if not _is_cheap(part.operator)}):
+            warnings.warn(
+                f"Every ROM solve will evaluate {', '.join(costly)} at full size, which is slow. Write parametric "
+                "linear parts as a LincombOperator, and give nonlinear operators a `restricted` method.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+    def operator_terms(self, points: Sequence[int]) -> list[Term]:
+        """The summands of the operator, the nonlinear ones interpolated in up to `points` points each."""
+        triples = zip(self._coefficients, self.interpolations, points, strict=True)
+        return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
+
+    def test_basis(self, basis: VectorArray) -> VectorArray:
+        """A basis of the same space, chosen so that a model without mass has a ROM without, as explicit steps ask."""
+        if self._plain_mass and self.product is not None and len(basis):
+            return basis.lincomb(np.linalg.inv(basis.gramian()))
+        return basis
+
+    def operators(self, basis: VectorArray, points: Sequence[int]) -> dict[str, Any]:
+        """The projected operators, by the names of the model's arguments."""
+        model, test = self.model, self.test_basis(basis)
+        result = {
+            "operator": project_terms(self.operator_terms(points), model.operator, test, basis),
+            "rhs": project_operator(model.rhs, test, None),
+            "output_functional": project_operator(model.output_functional, None, basis),
+        }
+        if self.instationary:
+            result["mass"] = None if self._plain_mass else project_operator(model.mass, test, basis)
+            dual = basis if self.product is None else self.product.apply(basis)
+            result["initial_data"] = project_operator(model.initial_data, dual, None)
+        return result
+
+    def build(self, operators: dict[str, Any]) -> Model:
+        """The ROM with these operators, without an estimator."""
+        model = self.model
+        if self.instationary:
+            stepper = model.time_stepper
+            stepper = stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
+            rom = ReducedInstationaryModel(model.T, time_stepper=stepper, num_values=model.num_values, **operators)
+        else:
+            rom = StationaryModel(**operators)
+        if rom.parameters != model.parameters or rom.dim_input != model.dim_input:
+            # A summand that projects to nothing must not take its parameters with it.
+            wanted = dict(model.parameters) | ({"input": model.dim_input} if model.dim_input else {})
+            nothing = ZeroOperator(rom.rhs.range, rom.rhs.source) * ExpressionParameterFunctional("1", wanted)
+            rom = rom.with_(rhs=rom.rhs + nothing)
+        rom = rom.with_(name=f"{model.name}_reduced")
+        rom.disable_logging()
+        return rom
+
+
+def project_operator(op: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
+    """pyMOR's `project`, after writing `op` as a flat sum."""
+    return project_terms(terms(op), op, test, basis)
+
+
+def project_terms(parts: list[Term], like: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
+    """The projected sum of `parts`, which map between the spaces of `like`."""
+    if not parts:
+        range_ = like.range if test is None else NumpyVectorSpace(len(test))
+        return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
+    projected = [_project(part.operator, test, basis) for part in parts]
+    if len(parts) == 1 and isinstance(parts[0].coefficient, float) and parts[0].coefficient == 1:
+        return projected[0]
+    return LincombOperator(projected, [part.coefficient for part in parts])
+
+
+def _project(op: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
+    if basis is None and op.linear and not op.parametric:
+        op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`
+    if _is_cheap(op) or hasattr(op, "interpolation_dofs"):
+        with quiet():
+            return project(op, test, basis)
+    return ProjectedOperator(op, test, basis)
+
+
+def _is_cheap(op: Operator) -> bool:
+    """Whether pyMOR projects `op` exactly to something that holds nothing of full size."""
+    if isinstance(op, SelectionOperator | LincombOperator):
+        return all(map(_is_cheap, op.operators))
+    if isinstance(op, QuadraticFunctional):
+        return _is_cheap(op.operator)
+    return isinstance(op, ConstantOperator) or (op.linear and not op.parametric)
+
+
+def _refuse_unsupported(model: Model, product: Operator | None) -> None:
+    if not isinstance(model, StationaryModel | InstationaryModel):
+        raise TypeError(
+            "GoalOrientedReductor reduces a StationaryModel, an InstationaryModel or an LTIModel, "
+            f"not a {type(model).__name__}; bring a reductor for it"
+        )
+    space = model.solution_space
+    if model.operator.range != space:
+        raise ValueError("Galerkin projection needs an operator whose range is its source")
+    if product is not None and not (isinstance(product, Operator) and product.source == product.range == space):
+        raise ValueError("product must be an Operator on the model's solution space, such as fom.l2_product")
+    if product is not None and (product.parametric or not product.linear):
+        raise ValueError("product must be linear, and must not depend on parameters")
+    if isinstance(model, InstationaryModel):
+        stepper = type(model.time_stepper)
+        if "t" in model.output_functional.parameters:
+            raise ValueError("pyMOR cannot evaluate an output functional that depends on the time t")
+        if stepper is ExplicitEulerTimeStepper and not isinstance(model.mass, IdentityOperator):
+            raise ValueError("ExplicitEulerTimeStepper takes no mass; use IMEXEulerTimeStepper")
+        if stepper in SCHEMES and stepper is not IMEXEulerTimeStepper and model.mass.parametric:
+            raise ValueError(f"{stepper.__name__} refuses a parametric mass; use IMEXEulerTimeStepper")
+        if stepper is ImplicitMidpointTimeStepper and not model.operator.linear:
+            raise ValueError("ImplicitMidpointTimeStepper refuses a nonlinear operator")

@@ -1,0 +1,89 @@
+"""The default reductor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pymor.core.exceptions import ExtensionError
+from pymor.models.interface import Model
+from pymor.models.iosys import LTIModel
+from pymor.operators.interface import Operator
+from pymor.reductors.basic import ProjectionBasedReductor
+from pymor.vectorarrays.interface import VectorArray
+
+from ..affine import standard_form
+from .galerkin import Galerkin, project_operator
+from .hierarchical import HierarchicalEstimator
+from .primal_dual import PrimalDualEstimator
+from .snapshots import Snapshots
+
+
+class GoalOrientedReductor(ProjectionBasedReductor):
+    """POD-greedy Galerkin reduction with DEIM, and an estimator of the output error.
+
+    `SubsampledGreedy` trains it. Like pyMOR's reductors it then has `bases['RB']`, `reduce(dims)` and
+    `reconstruct(u)`. It keeps its snapshots in compressed form, so a second run with it repeats no FOM solve.
+
+    Parameters
+    ----------
+    fom
+        A `StationaryModel`, an `InstationaryModel`, or an `LTIModel` with a time grid.
+    product
+        The inner product for POD, and the norm of state errors. By default the Euclidean one.
+    estimator
+        `HierarchicalEstimator()`, the default, or `PrimalDualEstimator()`.
+    """
+
+    def __init__(
+        self,
+        fom: Model,
+        product: Operator | None = None,
+        estimator: HierarchicalEstimator | PrimalDualEstimator | None = None,
+    ) -> None:
+        estimator = HierarchicalEstimator() if estimator is None else estimator
+        if not isinstance(estimator, HierarchicalEstimator | PrimalDualEstimator):
+            raise TypeError(f"estimator must be HierarchicalEstimator() or PrimalDualEstimator(), not {estimator!r}")
+        self.product, self.estimator = product, estimator
+        self._galerkin = Galerkin(standard_form(fom), product)
+        self._snapshots = Snapshots(self._galerkin)
+        self._trainer = estimator._trainer(self._galerkin, self._snapshots)
+        super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": product}, check_orthonormality=False)
+
+    def extend_basis(
+        self,
+        U: VectorArray,
+        basis: str = "RB",
+        method: str | None = None,
+        pod_modes: int | None = None,
+        pod_orthonormalize: bool | None = None,
+        copy_U: bool | None = None,
+    ) -> None:
+        """Put vectors of your own into the basis before a run: all of `U`, or with `method='pod'` its leading modes.
+
+        `U` is never changed, and the basis is always orthonormal. The estimator learns nothing from this.
+        """
+        if basis != "RB" or U not in self.fom.solution_space:
+            raise ValueError("U must be in the model's solution space, and the only basis is 'RB'")
+        count = (pod_modes or 1) if method == "pod" else len(U)
+        if not self._snapshots.extend(self._snapshots.library.add(U)[0], count):
+            raise ExtensionError("the basis spans these vectors already")
+        self._trainer.update()
+
+    def project_operators(self) -> dict[str, Any]:
+        return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})
+
+    def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
+        basis = self.bases["RB"][: dims["RB"]]
+        products = {name: project_operator(op, basis, basis) for name, op in self.fom.products.items()}
+        return self._galerkin.operators(basis, self._trainer.points()) | {"products": products}
+
+    def build_rom(self, projected_operators: dict[str, Any], error_estimator: Any) -> Model:
+        """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
+        rom, fom = self._galerkin.build(projected_operators), self.fom
+        estimator = error_estimator or self._trainer.assemble(rom)
+        if not isinstance(fom, LTIModel):
+            return rom.with_(error_estimator=estimator)
+        B = project_operator(fom.B, self._galerkin.test_basis(self.bases["RB"][: rom.order]), None)
+        grid = {name: getattr(rom, name) for name in ("T", "initial_data", "time_stepper", "num_values")}
+        A, C = -rom.operator, rom.output_functional
+        return LTIModel(A, B, C, fom.D, rom.mass, fom.sampling_time, error_estimator=estimator, **grid)

@@ -1,0 +1,1 @@
+"""From a ROM and many parameters to outputs and error estimates."""

@@ -1,0 +1,106 @@
+"""Parameter functionals, evaluated for many parameters and times at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pymor.parameters import functionals as pf
+from pymor.parameters.base import Mu
+
+from ..parameters import ParameterSet
+
+
+class NotBatchableError(Exception):
+    """The model, estimator or parameters have a form that only pyMOR's one-by-one path handles."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`size` parameter values: arrays with a row for each or one for all, and functions of time common to all."""
+
+    size: int
+    values: dict[str, np.ndarray]
+    functions: dict[str, Any]
+
+    @classmethod
+    def of(cls, points: ParameterSet) -> Batch:
+        if points.mus is not None:
+            raise NotBatchableError("the points differ in their functions of time")
+        shared = cls.of_mu(Mu(points.shared))
+        values = {name: points.values[:, place] for name, place in points.slices().items()}
+        return cls(len(points), values | shared.values, shared.functions)
+
+    @classmethod
+    def of_mu(cls, mu: Mu) -> Batch:
+        return cls(1, {name: value[np.newaxis] for name, value in mu.items()}, dict(mu.time_dependent_values))
+
+    def evaluate(self, coefficient: Any, times: np.ndarray | None = None) -> np.ndarray:
+        """A number, `ParameterFunctional` or function of `mu`, as an array of shape (len(times), size).
+
+        An axis along which the value cannot change has length 1.
+        """
+        if not callable(coefficient):
+            return np.full((1, 1), coefficient)
+        names = list(getattr(coefficient, "parameters", self.values))
+        if self.size == 1 and all(name in self.values for name in names):
+            return self._one_by_one(coefficient, {name: self.values[name][np.newaxis] for name in names})
+        kind = type(coefficient)
+        if kind is pf.ProductParameterFunctional:
+            return reduce(np.multiply, [self.evaluate(factor, times) for factor in coefficient.factors])
+        if kind is pf.LincombParameterFunctional:
+            pairs = zip(coefficient.coefficients, coefficient.functionals, strict=True)
+            return reduce(np.add, [c * self.evaluate(summand, times) for c, summand in pairs])
+        if kind is pf.ConjugateParameterFunctional:
+            return self.evaluate(coefficient.functional, times).conj()
+        if kind is pf.MinThetaParameterFunctional:
+            pairs = zip(coefficient.thetas, coefficient.thetas_mu_bar, strict=True)
+            least = reduce(np.minimum, [self.evaluate(theta, times) / reference for theta, reference in pairs])
+            if (least > 0).all():
+                return coefficient.alpha_mu_bar * least
+        arguments = {name: self._argument(name, times) for name in names}
+        if kind is pf.ProjectionParameterFunctional:
+            return arguments[coefficient.parameter][..., coefficient.index]
+        if kind is pf.ExpressionParameterFunctional and arguments:
+            result = self._expression(coefficient, arguments)
+            if result is not None:
+                return result
+        return self._one_by_one(coefficient, arguments)
+
+    def _argument(self, name: str, times: np.ndarray | None) -> np.ndarray:
+        """The values of one parameter, with axes (time, point, component)."""
+        if name in self.values:
+            return self.values[name][np.newaxis]
+        if times is None:
+            raise NotBatchableError(f"{name} depends on time where there is none")
+        return (times[:, np.newaxis] if name == "t" else self.functions[name](times[:, np.newaxis]))[:, np.newaxis]
+
+    def _expression(self, coefficient: Any, arguments: dict[str, np.ndarray]) -> np.ndarray | None:
+        """pyMOR's expressions broadcast, except for a few reductions; two spot checks catch those."""
+        shape = _shape(arguments)
+        try:
+            function = coefficient.expression_obj.to_numpy(list(arguments))
+            result = function(*_spread(arguments).values()).reshape(shape) * 1.0
+        except (ValueError, IndexError):
+            return None
+        for i in (0, -1):
+            expected = coefficient(Mu({name: value[i, i].copy() for name, value in arguments.items()}))
+            if not abs(result[i, i] - expected) <= 1e-13 * abs(expected):
+                return None
+        return result
+
+    def _one_by_one(self, coefficient: Any, arguments: dict[str, np.ndarray]) -> np.ndarray:
+        shape, spread = _shape(arguments), _spread(arguments)
+        values = [coefficient(Mu({name: a[place].copy() for name, a in spread.items()})) for place in np.ndindex(shape)]
+        return np.reshape(values, shape) * 1.0
+
+
+def _shape(arguments: dict[str, np.ndarray]) -> tuple[int, ...]:
+    return np.broadcast_shapes((1, 1), *(value.shape[:2] for value in arguments.values()))
+
+
+def _spread(arguments: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    shape = _shape(arguments)
+    return {name: np.broadcast_to(value, (*shape, value.shape[2])) for name, value in arguments.items()}
