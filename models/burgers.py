@@ -16,7 +16,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.vectorarrays.interface import VectorArray
-from pymor.vectorarrays.numpy import NumpyVectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
 from pymor_subsample import Benchmark, IMEXEulerTimeStepper, Sampler
 
@@ -66,7 +66,7 @@ class _ConvectionAtNodes(Operator):
             result[place] = own[place]
         result *= own
         result *= 1 / self.h
-        return self.range.make_array(result)
+        return NumpyVectorArray(self.range, NumpyVectorArrayImpl(result))  # make_array would double the time
 
     def jacobian(self, U: VectorArray, mu: Mu | None = None) -> Operator:
         own, left = U.to_numpy().reshape(2, -1)

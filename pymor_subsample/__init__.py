@@ -1,8 +1,50 @@
+"""Reduced-order models on pyMOR, built fast by training set subsampling, and checked before they are trusted."""
+
+from .analysis import analyze, compare, snapshot_matrix
 from .benchmark import Benchmark
+from .greedy import CoarseTolerance, GreedyResult, StableSelection, SubsampledGreedy, SwitchRule, subsampled_rb_greedy
 from .io.matrices import read_matrix
+from .reductors import GoalOrientedReductor, HierarchicalEstimator, PrimalDualEstimator
 from .sampling import Sampler
-from .selectors import *
+from .selectors import (
+    DEIMSelector,
+    FullSelector,
+    GappyClusteringSelector,
+    GappyEigenvectorSelector,
+    KDEIMSelector,
+    ParameterSelector,
+    QDEIMSelector,
+    QRSelector,
+)
 from .solvers import SparseLUSolver
+from .table import Table
 from .timestepping import IMEXEulerTimeStepper
-from .greedy import *
-from .reductors import *
+
+__all__ = [
+    "Benchmark",
+    "CoarseTolerance",
+    "DEIMSelector",
+    "FullSelector",
+    "GappyClusteringSelector",
+    "GappyEigenvectorSelector",
+    "GoalOrientedReductor",
+    "GreedyResult",
+    "HierarchicalEstimator",
+    "IMEXEulerTimeStepper",
+    "KDEIMSelector",
+    "ParameterSelector",
+    "PrimalDualEstimator",
+    "QDEIMSelector",
+    "QRSelector",
+    "Sampler",
+    "SparseLUSolver",
+    "StableSelection",
+    "SubsampledGreedy",
+    "SwitchRule",
+    "Table",
+    "analyze",
+    "compare",
+    "read_matrix",
+    "snapshot_matrix",
+    "subsampled_rb_greedy",
+]

@@ -15,7 +15,10 @@ def quiet() -> Iterator[None]:
     """
     logger = logging.getLogger("pymor")
     level = logger.level
-    logger.setLevel(max(level, logging.ERROR))
+    if level >= logging.ERROR:  # setting a level is slow: it visits every logger
+        yield
+        return
+    logger.setLevel(logging.ERROR)
     try:
         yield
     finally:

@@ -130,18 +130,33 @@ class ParameterSet:
 
         Distances are taken between the ranks of each component, which suits linear and logarithmic sets alike.
         """
-        rows = np.vstack([self.values, *map(self.row_of, known)]).real
-        ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rows.T])
-        ranks = ranks / np.maximum(ranks.max(axis=0), 1)
+        ranks = _ranks(np.vstack([self.values, *map(self.row_of, known)]))
         distance = np.full(len(self), np.inf)
         for point in ranks[len(self) :]:
             distance = np.minimum(distance, ((ranks[: len(self)] - point) ** 2).sum(axis=1))
         return int(np.argmax(distance))
 
+    def outside_in(self, seed: int) -> np.ndarray:
+        """All positions, in an order in which a ROM's failures tend to come early.
+
+        Points near the boundary of the set, where a ROM extrapolates, take turns with random ones.
+        """
+        shuffled = np.random.default_rng(seed).permutation(len(self))
+        ranks = _ranks(self.values[shuffled])
+        depth = np.log(np.minimum(ranks, 1 - ranks) + 1 / len(self)).sum(axis=1)
+        turns = np.column_stack([shuffled[np.argsort(depth, kind="stable")], shuffled]).ravel()
+        return turns[np.sort(np.unique(turns, return_index=True)[1])]
+
 
 def component_names(parameters: Mapping[str, int]) -> list[str]:
     """A label for each column of a parameter array: `name`, or `name[i]`."""
     return [name if size == 1 else f"{name}[{i}]" for name, size in sorted(parameters.items()) for i in range(size)]
+
+
+def _ranks(rows: np.ndarray) -> np.ndarray:
+    """Each entry's place among the distinct values of its column, from 0 to 1."""
+    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rows.real.T])
+    return ranks / np.maximum(ranks.max(axis=0), 1)
 
 
 def _entries(mu: Mu) -> dict[str, Any]:

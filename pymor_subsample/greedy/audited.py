@@ -11,6 +11,7 @@ from pymor.core.exceptions import ExtensionError
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
+from .._quiet import quiet
 from .._timing import phase
 from ..parameters import ParameterSet
 from ..reductors import GoalOrientedReductor
@@ -37,7 +38,8 @@ class AuditedSurrogate(Surrogate):
     def refresh(self) -> None:
         self.reductor._last_rom = None  # pyMOR caches by basis size, but the estimator changes on its own too
         self._checked: dict[Snapshot, tuple[float, float]] = {}
-        super().refresh()
+        with quiet():
+            super().refresh()
 
     @phase("reduction")
     def start(self, mu: Mu, points: ParameterSet) -> None:
@@ -54,15 +56,18 @@ class AuditedSurrogate(Surrogate):
 
     @phase("reduction")
     def audit(self, verdict: Verdict, tol: float) -> Verdict:
+        # The true error is at most the estimate plus the estimate's own error, so room below the tolerance is slack.
+        slack = max(SLACK * tol, min(tol - verdict.error, verdict.error) / 2)
         for position in self._positions_to_check(verdict):
             snapshot = self.known.solve(verdict.points.mu(position))
             if snapshot not in self._checked:
-                error = self.known.error(snapshot, self.model, self.known.coordinates)
-                self._checked[snapshot] = error, self.trainer.own_error(snapshot, self.model)
+                with quiet():
+                    error = self.known.error(snapshot, self.model, self.known.coordinates)
+                    self._checked[snapshot] = error, self.trainer.own_error(snapshot, self.model)
             error, own_error = self._checked[snapshot]
-            if error > tol or own_error > SLACK * tol:
+            if error > tol or own_error > slack:
                 # The estimate may be as far off wherever the doubt is alike.
-                alike = verdict.doubts * (own_error / SLACK) > tol * verdict.doubts[position]
+                alike = verdict.doubts * min(own_error, 1e100) > slack * verdict.doubts[position]
                 alike[position] = False
                 others = np.flatnonzero(alike)[np.argsort(-verdict.doubts[alike], kind="stable")]
                 return replace(verdict, suspects=np.append(position, others), error=max(error, verdict.error))
@@ -70,8 +75,7 @@ class AuditedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, verdict: Verdict, tol: float, points: ParameterSet) -> None:
-        snapshot = self.known.solve(verdict.points.mu(verdict.worst))
-        if not self.trainer.enrich(snapshot, self.model, tol):
+        if not self.trainer.enrich(self.known.solve(verdict.points.mu(verdict.worst)), self.model, tol):
             raise ExtensionError("the basis holds all that the FOM's solution has above round-off")
         self._feed(points, [verdict.points.mu(position) for position in self._most_doubtful(verdict)])
         self.refresh()
@@ -105,9 +109,8 @@ class AuditedSurrogate(Surrogate):
 
     def _feed(self, points: ParameterSet, hints: list[Mu]) -> None:
         """Solve at more points while the estimator has too little to compare with, and while that brings news."""
-        while self.trainer.starved:
-            before = len(self.known.library.basis)
+        while before := self.trainer.shortfall:
             self.known.solve(hints.pop() if hints else points.mu(points.remotest([s.mu for s in self.known.solved])))
             self.trainer.learn()
-            if len(self.known.library.basis) == before:
+            if self.trainer.shortfall >= before:
                 return

@@ -156,6 +156,9 @@ class Loop:
         checks = [(np.union1d(state.failed, state.active), aim, False)]
         if len(state.screen) < len(everything):
             checks.append((np.union1d(state.screen, state.active), aim, True))
+            order, size = self.points.outside_in(self.settings.seed), len(state.screen)
+            while (size := 3 * size) < len(order):  # a failure found early saves the rest of the sweep
+                checks.append((np.sort(order[:size]), self.tolerance(), False))
         for indices, tol, audit in [*checks, (everything, self.tolerance(), True)]:
             verdict = self._examine(indices, tol, audit)
             if not verdict.passed:

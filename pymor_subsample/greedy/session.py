@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import blas_threads, granted_threads
 from .._timing import Stopwatch
 from ..parameters import ParameterSet
 from ..selectors import FullSelector
@@ -19,6 +20,9 @@ from .result import GreedyResult
 from .state import LoopState
 from .surrogate import StopError, Surrogate
 from .validation import Validator
+
+# On shorter vectors, threads inside BLAS cost more than they gain. FOM solves and sweeps use them all the same.
+THREADED_ORDER = 50_000
 
 
 class Session:
@@ -35,7 +39,7 @@ class Session:
         self.surrogate, self.watch, self.callback = surrogate, watch, callback
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, surrogate, points)
         resumed = self.checkpoint and self.checkpoint.load()
-        state, points = resumed or (LoopState.initial(len(points), settings.switch.pilot, settings.seed), points)
+        state, points = resumed or (LoopState.initial(points, settings.switch.pilot, settings.seed), points)
         if isinstance(settings.selector, FullSelector):
             state.active = state.screen = state.subsample = np.arange(len(points))
         self.loop = Loop(settings, surrogate, points, validator, state, self._before, self._after)
@@ -46,8 +50,9 @@ class Session:
         loop, state = self.loop, self.loop.state
         try:
             self.surrogate.sweeper.share(loop.points)
-            self.surrogate.start(loop.points.mu(state.first), loop.points[state.screen])
-            reason, message = self._iterate()
+            with blas_threads(1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()):
+                self.surrogate.start(loop.points.mu(state.first), loop.points[state.screen])
+                reason, message = self._iterate()
             self._save()  # keeps the FOM solves of the last checks
             return self._result(reason, message)
         except FOMError as error:

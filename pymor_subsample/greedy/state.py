@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..parameters import ParameterSet
 from .result import Iteration
 
 
@@ -52,10 +53,9 @@ class LoopState:
     history: list[Iteration] = field(default_factory=list)
 
     @classmethod
-    def initial(cls, count: int, pilot: int | None, seed: int) -> LoopState:
-        rng = np.random.default_rng(seed)
-        active = np.arange(count) if pilot is None or count <= pilot else np.sort(rng.choice(count, pilot, False))
-        return cls(int(rng.choice(active)), active, active)
+    def initial(cls, points: ParameterSet, pilot: int | None, seed: int) -> LoopState:
+        active = np.sort(points.outside_in(seed)[:pilot])
+        return cls(int(np.random.default_rng(seed).choice(active)), active, active)
 
     def to_data(self) -> dict[str, Any]:
         """A copy as plain data. The arrays are shared: the loop replaces them, but never changes them."""

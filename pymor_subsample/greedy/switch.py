@@ -45,8 +45,8 @@ class SwitchRule(ABC):
     Attributes
     ----------
     pilot
-        Stage 1 sweeps a random part of at most this size of the training set; `None` sweeps all of it.
-        The selection at the switch always sees the whole set.
+        Stage 1 sweeps at most this many training parameters, half of them near the boundary of the set and half
+        at random; `None` sweeps all. The selection at the switch always sees the whole set.
     """
 
     pilot: int | None = PILOT

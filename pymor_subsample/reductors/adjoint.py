@@ -11,7 +11,7 @@ from pymor.vectorarrays.interface import VectorArray
 from .._timing import phase
 from ..affine import split_linear
 
-MAX_OUTPUTS, MAX_STEPS = 8, 100
+MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
 
 
 @phase("fom")
@@ -27,11 +27,11 @@ def adjoint_states(model: Model, mu: Mu) -> VectorArray:
     right = output.apply_adjoint(output.range.from_numpy(mix), mu=mu)
     if not isinstance(model, InstationaryModel):
         return model.operator.assemble(mu).apply_inverse_adjoint(right)
-    mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", MAX_STEPS), MAX_STEPS)
+    mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", FINEST), FINEST)
     system = (model.mass + split_linear(model.operator)[0] * (model.T / steps)).assemble(mu).H
     mass, solver = model.mass.assemble(mu).H, getattr(model.time_stepper, "solver", None)
-    states = right.empty(reserve=steps * len(right))
-    for _ in range(steps):
+    states = right.empty(reserve=min(steps, MAX_STEPS) * len(right))
+    for _ in range(min(steps, MAX_STEPS)):
         P = system.apply_inverse(right, solver=solver)
         states.append(P)
         right = mass.apply(P)

@@ -7,30 +7,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pymor.algorithms.projection import project
 from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
-from pymor.operators.constructions import (
-    ConstantOperator,
-    IdentityOperator,
-    LincombOperator,
-    ProjectedOperator,
-    QuadraticFunctional,
-    SelectionOperator,
-    VectorArrayOperator,
-    ZeroOperator,
-)
+from pymor.operators.constructions import IdentityOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.functionals import ExpressionParameterFunctional
-from pymor.vectorarrays.interface import VectorArray
-from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from .._quiet import quiet
 from ..affine import Term, terms
 from ..sweep.kernels import SCHEMES
 from ..timestepping import IMEXEulerTimeStepper
 from .interpolation import Interpolation, can_restrict
+from .library import Span
+from .projection import is_cheap, project_operator, project_terms
 from .rom import ReducedInstationaryModel
 
 
@@ -48,18 +37,19 @@ class Galerkin:
         self.model, self.product = model, product
         self.instationary = isinstance(model, InstationaryModel)
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
+        self.mass_terms = terms(model.mass) if self.instationary else []
         self._exact: list[Term] = []
         self._coefficients: list[Any] = []
         self.interpolations: list[Interpolation] = []
         for term in terms(model.operator):
-            if term.operator.linear or _is_cheap(term.operator) or not can_restrict(term.operator):
+            if term.operator.linear or is_cheap(term.operator) or not can_restrict(term.operator):
                 self._exact.append(term)
             else:
                 self._coefficients.append(term.coefficient)
                 self.interpolations.append(Interpolation(term.operator))
         others = [model.rhs, model.output_functional] + ([model.mass, model.initial_data] if self.instationary else [])
         parts = self._exact + [term for op in others for term in terms(op)]
-        if costly := sorted({part.operator.name for part in parts if not _is_cheap(part.operator)}):
+        if costly := sorted({part.operator.name for part in parts if not is_cheap(part.operator)}):
             warnings.warn(
                 f"Every ROM solve will evaluate {', '.join(costly)} at full size, which is slow. Write parametric "
                 "linear parts as a LincombOperator, and give nonlinear operators a `restricted` method.",
@@ -72,13 +62,13 @@ class Galerkin:
         triples = zip(self._coefficients, self.interpolations, points, strict=True)
         return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
 
-    def test_basis(self, basis: VectorArray) -> VectorArray:
+    def test_basis(self, basis: Span) -> Span:
         """A basis of the same space, chosen so that a model without mass has a ROM without, as explicit steps ask."""
         if self._plain_mass and self.product is not None and len(basis):
-            return basis.lincomb(np.linalg.inv(basis.gramian()))
+            return Span(basis.library, basis.coordinates @ np.linalg.inv(basis.vectors.gramian()))
         return basis
 
-    def operators(self, basis: VectorArray, points: Sequence[int]) -> dict[str, Any]:
+    def operators(self, basis: Span, points: Sequence[int]) -> dict[str, Any]:
         """The projected operators, by the names of the model's arguments."""
         model, test = self.model, self.test_basis(basis)
         result = {
@@ -87,9 +77,9 @@ class Galerkin:
             "output_functional": project_operator(model.output_functional, None, basis),
         }
         if self.instationary:
-            result["mass"] = None if self._plain_mass else project_operator(model.mass, test, basis)
-            dual = basis if self.product is None else self.product.apply(basis)
-            result["initial_data"] = project_operator(model.initial_data, dual, None)
+            result["mass"] = None if self._plain_mass else project_terms(self.mass_terms, model.mass, test, basis)
+            weighted = model.initial_data if self.product is None else self.product @ model.initial_data
+            result["initial_data"] = project_operator(weighted, basis, None)
         return result
 
     def build(self, operators: dict[str, Any]) -> Model:
@@ -109,40 +99,6 @@ class Galerkin:
         rom = rom.with_(name=f"{model.name}_reduced")
         rom.disable_logging()
         return rom
-
-
-def project_operator(op: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
-    """pyMOR's `project`, after writing `op` as a flat sum."""
-    return project_terms(terms(op), op, test, basis)
-
-
-def project_terms(parts: list[Term], like: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
-    """The projected sum of `parts`, which map between the spaces of `like`."""
-    if not parts:
-        range_ = like.range if test is None else NumpyVectorSpace(len(test))
-        return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
-    projected = [_project(part.operator, test, basis) for part in parts]
-    if len(parts) == 1 and isinstance(parts[0].coefficient, float) and parts[0].coefficient == 1:
-        return projected[0]
-    return LincombOperator(projected, [part.coefficient for part in parts])
-
-
-def _project(op: Operator, test: VectorArray | None, basis: VectorArray | None) -> Operator:
-    if basis is None and op.linear and not op.parametric:
-        op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`
-    if _is_cheap(op) or hasattr(op, "interpolation_dofs"):
-        with quiet():
-            return project(op, test, basis)
-    return ProjectedOperator(op, test, basis)
-
-
-def _is_cheap(op: Operator) -> bool:
-    """Whether pyMOR projects `op` exactly to something that holds nothing of full size."""
-    if isinstance(op, SelectionOperator | LincombOperator):
-        return all(map(_is_cheap, op.operators))
-    if isinstance(op, QuadraticFunctional):
-        return _is_cheap(op.operator)
-    return isinstance(op, ConstantOperator) or (op.linear and not op.parametric)
 
 
 def _refuse_unsupported(model: Model, product: Operator | None) -> None:

@@ -11,10 +11,11 @@ from pymor.operators.interface import Operator
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
-from ..affine import standard_form
-from .galerkin import Galerkin, project_operator
+from ..affine import standard_form, terms
+from .galerkin import Galerkin
 from .hierarchical import HierarchicalEstimator
 from .primal_dual import PrimalDualEstimator
+from .projection import project_operator, project_terms
 from .snapshots import Snapshots
 
 
@@ -46,6 +47,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self.product, self.estimator = product, estimator
         self._galerkin = Galerkin(standard_form(fom), product)
         self._snapshots = Snapshots(self._galerkin)
+        self._products = {name: terms(op) for name, op in fom.products.items()}
         self._trainer = estimator._trainer(self._galerkin, self._snapshots)
         super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": product}, check_orthonormality=False)
 
@@ -73,8 +75,10 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})
 
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
-        basis = self.bases["RB"][: dims["RB"]]
-        products = {name: project_operator(op, basis, basis) for name, op in self.fom.products.items()}
+        basis = self._snapshots.span(dims["RB"])
+        products = {
+            name: project_terms(parts, self.fom.products[name], basis, basis) for name, parts in self._products.items()
+        }
         return self._galerkin.operators(basis, self._trainer.points()) | {"products": products}
 
     def build_rom(self, projected_operators: dict[str, Any], error_estimator: Any) -> Model:
@@ -83,7 +87,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         estimator = error_estimator or self._trainer.assemble(rom)
         if not isinstance(fom, LTIModel):
             return rom.with_(error_estimator=estimator)
-        B = project_operator(fom.B, self._galerkin.test_basis(self.bases["RB"][: rom.order]), None)
+        B = project_operator(fom.B, self._galerkin.test_basis(self._snapshots.span(rom.order)), None)
         grid = {name: getattr(rom, name) for name in ("T", "initial_data", "time_stepper", "num_values")}
         A, C = -rom.operator, rom.output_functional
         return LTIModel(A, B, C, fom.D, rom.mass, fom.sampling_time, error_estimator=estimator, **grid)

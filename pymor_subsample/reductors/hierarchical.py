@@ -7,24 +7,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.models.interface import Model
 from pymor.tools.random import new_rng
-from pymor.vectorarrays.interface import VectorArray
 
 from .._checks import check_integer
 from .._quiet import quiet
-from ..affine import terms
 from .adjoint import adjoint_states
-from .galerkin import Galerkin, project_operator, project_terms
+from .galerkin import Galerkin
 from .hierarchical_online import HierarchicalROMEstimator, Probe
-from .library import joined, leading_modes
-from .orthogonal import extend_range
+from .library import Span, joined, leading_modes, padded, remainder
+from .projection import project_operator, project_terms
 from .snapshots import Snapshot, Snapshots
 from .trainer import Trainer, decades
 
 PROBES = 12
 RESERVE = 6
-ADJOINT_ACCURACY = 1e-7
+ADJOINT_ACCURACY = 1e-5
+_STATE = ("width", "extra_points", "adjoints")
 
 
 @dataclass(frozen=True)
@@ -59,22 +59,22 @@ class HierarchicalTrainer(Trainer):
         self.width = width
         self.extra_points = 0
         self.adjoints: list[np.ndarray] = []
+        with new_rng(0):
+            # As the first vectors of the library, these are projected along with the snapshots.
+            snapshots.library.add(galerkin.model.solution_space.random(PROBES, distribution="normal"))
         self.update()
 
     @property
-    def starved(self) -> bool:
-        return self.fine.shape[1] - len(self.snapshots.basis) < RESERVE
+    def shortfall(self) -> int:
+        return max(RESERVE - self.fine.shape[1] + len(self.snapshots.basis), 0)
 
     def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         snapshots, before = self.snapshots, self._sizes()
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
-        known, grown = snapshot in snapshots.in_use, 0
+        known = snapshot in snapshots.in_use
         if known and self.own_error(snapshot, rom) >= 0.1 * max(error, tol):
             self.width = min(self.width + max(4, self.width // 2), len(snapshots.library.basis) + self.width // 2)
-        if error > 0.8 * tol:
-            # Where the singular values fall slowly, as for transport, one mode per step would take too many steps.
-            count = max(1 + decades(error, tol), rom.order // 10 if error > 2 * tol > 0 else 0)
-            grown = snapshots.extend(snapshot.modes, count)
+        grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, _mode_count(error, tol, rom.order))
         if known and (error == np.inf or (error > tol and not grown)):
             self.extra_points += 2 + rom.order // 4
         return self.learn() or self._sizes() != before
@@ -84,7 +84,7 @@ class HierarchicalTrainer(Trainer):
         self.adjoints += [self._adjoint(snapshot) for snapshot in snapshots.in_use[len(self.adjoints) :]]
         fine = snapshots.coordinates
         primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
-        for data, count in ((primal, self.width + size // 8), (joined(*self.adjoints), self.width + size // 2)):
+        for data, count in ((primal, self.width + size // 8), (joined(*self.adjoints), self.width + size // 4)):
             fine = joined(fine, leading_modes(data, fine, count))
         self.fine = fine
         self._points = self._matching_points(snapshots.coordinates, [0] * len(snapshots.interpolations))
@@ -96,8 +96,7 @@ class HierarchicalTrainer(Trainer):
     def assemble(self, rom: Model) -> HierarchicalROMEstimator:
         if not self.snapshots.used:
             return HierarchicalROMEstimator(None, None)
-        basis = self.snapshots.basis.copy()
-        basis.append(self.snapshots.library.vectors(self.fine[:, len(basis) :]))
+        basis = Span(self.snapshots.library, self.fine)
         fine = self.galerkin.build(self.galerkin.operators(basis, self._fine_points))
         return HierarchicalROMEstimator(fine, self._probe(basis))
 
@@ -105,10 +104,10 @@ class HierarchicalTrainer(Trainer):
         return self.snapshots.error(snapshot, rom.error_estimator.fine, self.fine)
 
     def state(self) -> dict[str, Any]:
-        return {"width": self.width, "extra_points": self.extra_points, "adjoints": self.adjoints}
+        return {name: getattr(self, name) for name in _STATE}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.width, self.extra_points, self.adjoints = state["width"], state["extra_points"], state["adjoints"]
+        vars(self).update({name: state[name] for name in _STATE})
         self.update()
 
     def _sizes(self) -> list[int]:
@@ -137,17 +136,21 @@ class HierarchicalTrainer(Trainer):
                 logging.getLogger(__name__).debug("No adjoint solution at %s: %r", snapshot.mu, error)
         return np.zeros((0, 0))
 
-    def _probe(self, basis: VectorArray) -> Probe:
+    def _probe(self, basis: Span) -> Probe:
         """Test the equation against random vectors. Those orthogonal to `M W` do not see the time derivative."""
-        model = self.galerkin.model
-        with new_rng(0):
-            test = model.solution_space.random(PROBES, distribution="normal")
-        initial = None
-        if self.galerkin.instationary:
-            image = basis.empty()
-            for term in terms(model.mass):
-                extend_range(image, term.operator.apply(basis) if term.affine else basis, None)
-            test -= image.lincomb(image.inner(test))
+        galerkin, model, library = self.galerkin, self.galerkin.model, basis.library
+        size, initial = len(library.basis), None
+        test = Span(library, np.eye(size, min(size, PROBES)))
+        if galerkin.instationary:
+            W = padded(basis.coordinates, size)
+            images = [library.matrix(term.operator) @ W if term.affine else W for term in galerkin.mass_terms]
+            image = np.hstack([part / (np.linalg.norm(part) or 1) for part in images])
+            test = Span(library, remainder(test.coordinates, spla.orth(image)))
             initial = project_operator(model.mass @ model.initial_data, test, None)
-        operator = project_terms(self.galerkin.operator_terms(self._fine_points), model.operator, test, basis)
+        operator = project_terms(galerkin.operator_terms(self._fine_points), model.operator, test, basis)
         return Probe(operator, project_operator(model.rhs, test, None), initial)
+
+
+def _mode_count(error: float, tol: float, size: int) -> int:
+    """One mode, and one per decade of excess, rounded. A tenth of the basis, for singular values that fall slowly."""
+    return max(1 + decades(3 * error, tol), size // 10 if error > 2 * tol > 0 else 0)

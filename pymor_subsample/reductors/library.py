@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
 from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner
@@ -19,6 +22,8 @@ class Library:
 
     def __init__(self, space: VectorSpace, product: Operator | None = None) -> None:
         self.basis, self.product = space.empty(), product
+        self._matrices: dict[Operator, np.ndarray] = {}
+        self._kinds: dict[Operator, str] = {}
 
     def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
         """Store `U`. Its coordinates are `modes @ weights`, where `modes` are its POD modes times singular values."""
@@ -29,12 +34,63 @@ class Library:
     def vectors(self, coordinates: np.ndarray) -> VectorArray:
         return self.basis[: len(coordinates)].lincomb(coordinates)
 
+    def matrix(self, op: Operator) -> np.ndarray:
+        """The linear `op`, projected onto the basis."""
+        if op not in self._matrices:
+            self._matrices[op], self._kinds[op] = np.zeros((0, 0)), _adjoint_kind(op)
+        if (done := len(self._matrices[op])) < len(self.basis):
+            self._catch_up([other for other, matrix in self._matrices.items() if len(matrix) == done], done)
+        return self._matrices[op]
+
+    def _catch_up(self, operators: list[Operator], done: int) -> None:
+        """Add the rows and columns of the new vectors, for all operators in one pass over the basis."""
+        known, new = self.basis[:done], self.basis[done:].copy()
+        images = new.empty(reserve=len(operators) * len(new))
+        for op in operators:
+            images.append(op.apply(new))
+        for op, columns in zip(operators, np.hsplit(self.basis.inner(images), len(operators)), strict=True):
+            if self._kinds[op] == "hermitian":
+                rows = columns[:done].conj().T
+            else:
+                rows = op.apply_adjoint(new).inner(known) if self._kinds[op] == "adjoint" else op.apply2(new, known)
+            self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
+
     def restore(self, array: Any) -> None:
         self.basis = self.basis.space.from_numpy(np.asfortranarray(array))
+        self._matrices.clear()
+
+
+@dataclass(eq=False)
+class Span:
+    """Vectors in a library. They are formed at full size only when something needs them so."""
+
+    library: Library
+    coordinates: np.ndarray
+
+    def __len__(self) -> int:
+        return self.coordinates.shape[1]
+
+    @cached_property
+    def vectors(self) -> VectorArray:
+        return self.library.vectors(self.coordinates)
+
+
+def _adjoint_kind(op: Operator) -> str:
+    """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
+    with new_rng(0):
+        vector = op.source.random(distribution="normal")
+    try:
+        image, adjoint = op.apply(vector), op.apply_adjoint(vector)
+    except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
+        return "none"
+    # Exact equality: beside a penalty term, any tolerance would hide a real difference.
+    return "adjoint" if (adjoint - image).norm()[0] else "hermitian"
 
 
 def padded(coordinates: np.ndarray, rows: int) -> np.ndarray:
-    return np.pad(coordinates, ((0, rows - len(coordinates)), (0, 0)))
+    result = np.zeros((rows, coordinates.shape[1]), dtype=coordinates.dtype)
+    result[: len(coordinates)] = coordinates
+    return result
 
 
 def joined(*parts: np.ndarray) -> np.ndarray:

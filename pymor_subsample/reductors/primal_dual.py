@@ -20,10 +20,11 @@ from .._timing import phase
 from ..affine import Term, combine, terms
 from ..sweep.tasks import solve_rom
 from ..timestepping import IMEXEulerTimeStepper
-from .galerkin import Galerkin, project_operator, project_terms
+from .galerkin import Galerkin
 from .library import Library, joined, leading_modes
 from .orthogonal import extend_range
 from .primal_dual_online import PrimalDualROMEstimator, Residual
+from .projection import project_operator, project_terms
 from .snapshots import Snapshot, Snapshots
 from .trainer import Trainer, decades
 

@@ -16,7 +16,7 @@ from ..sweep.kernels import SCHEMES
 from ..sweep.tasks import FOMError, Measure, output_of, solve_fom, solve_rom
 from ..timestepping import stored_steps
 from .galerkin import Galerkin
-from .library import Library, joined, leading_modes, padded, remainder
+from .library import Library, Span, joined, leading_modes, padded, remainder
 
 
 @dataclass(eq=False)
@@ -68,6 +68,12 @@ class Snapshots:
     @property
     def in_use(self) -> list[Snapshot]:
         return self.solved[: self.used]
+
+    def span(self, size: int) -> Span:
+        """The leading part of the reduced basis."""
+        span = Span(self.library, self.coordinates[:, :size])
+        span.vectors = self.basis[:size]
+        return span
 
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)

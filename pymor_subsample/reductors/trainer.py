@@ -22,9 +22,9 @@ class Trainer(ABC):
         self.galerkin, self.snapshots = galerkin, snapshots
 
     @property
-    def starved(self) -> bool:
-        """Whether the estimator needs more snapshots than the basis has asked for."""
-        return False
+    def shortfall(self) -> int:
+        """How many more vectors the estimator needs than the snapshots so far have given."""
+        return 0
 
     @abstractmethod
     def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:

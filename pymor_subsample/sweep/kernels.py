@@ -146,7 +146,7 @@ class SteppingKernel(Kernel):
         def forcing(step: int, Z: np.ndarray) -> np.ndarray:
             result = dt * rhs.vectors(FIRST + step)[0] if rhs.varies else source
             for weights, term in nonlinear:
-                result = result + (term(Z) if weights is None else weights[step] * term(Z))
+                result = _add(term(Z) if weights is None else weights[step] * term(Z), result)
             return result
 
         return forcing, not (rhs.varies or nonlinear)
@@ -207,7 +207,7 @@ class DiagonalKernel(SteppingKernel):
         self.old = XH @ self.mass.fixed @ X if self.system.fixed.any() else None
         self.system, self.rhs = self.system.transformed(XH, X), self.rhs.transformed(XH, None)
         self.initial = self.initial.transformed(XH @ K, None)
-        self.chunk_size = 512
+        self.chunk_size = 1024
 
     def _march(self, batch: Batch, Z: np.ndarray) -> Iterator[np.ndarray]:
         theta = batch.evaluate(self.system.coefficients[0], self.linear_times)
@@ -215,12 +215,19 @@ class DiagonalKernel(SteppingKernel):
         for step in range(self.nt):
             if step < len(theta):
                 damping = 1 / (1 + np.outer(self.eigenvalues, theta[step]))
-            Z = ((Z if self.old is None else self.old @ Z) + forcing(step, Z)) * damping
+            right, old = forcing(step, Z), Z if self.old is None else self.old @ Z
+            Z = _add(right, old) if self.system.interpolants else right + old
+            Z = Z * damping if damping.dtype != Z.dtype else np.multiply(Z, damping, out=Z)
             yield Z
 
 
 def _dense_chunk(order: int) -> int:
-    return int(np.clip(2**18 // max(order, 1) ** 2, 32, 1024))
+    return int(np.clip(2**19 // max(order, 1) ** 2, 64, 1024))
+
+
+def _add(scratch: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The sum, in the memory of `scratch` unless it has to become complex."""
+    return np.add(scratch, other, out=scratch if scratch.dtype == other.dtype else None)
 
 
 def _columns(Z: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
-from pymor.vectorarrays.numpy import NumpyVectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
 from ..affine import terms
 from .coefficients import Batch, NotBatchableError
@@ -34,7 +34,7 @@ class Interpolant:
 
     def __call__(self, Z: np.ndarray) -> np.ndarray:
         """Evaluate on the columns of `Z`, in one call of the restricted operator."""
-        U = self.restricted.source.make_array(self.lift @ Z)
+        U = NumpyVectorArray(self.restricted.source, NumpyVectorArrayImpl(self.lift @ Z))  # make_array is slow
         with _RESTRICTED:
             values = self.restricted.apply(U)
         return self.spread @ values.to_numpy()

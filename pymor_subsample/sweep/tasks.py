@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,9 @@ from pymor.core.exceptions import InversionError
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
-from threadpoolctl import ThreadpoolController
 
 from .._quiet import quiet
+from .._threads import blas_threads, granted_threads
 from .._timing import phase
 from ..parameters import ParameterSet
 from .coefficients import Batch, NotBatchableError
@@ -36,7 +35,8 @@ class FOMError(Exception):
 def solve_fom(fom: Model, mu: Mu) -> VectorArray:
     """`fom.solve(mu)`, with every kind of failure as a `FOMError`."""
     try:
-        U = fom.solve(mu)
+        with blas_threads(granted_threads()):
+            U = fom.solve(mu)
     except Exception as error:
         raise FOMError(f"the FOM failed at mu = {mu}: {type(error).__name__}: {error}") from error
     if not np.isfinite(U.norm()).all():
@@ -201,11 +201,6 @@ def stack(parts: list[np.ndarray]) -> np.ndarray:
     return np.vstack([part if part.shape[1] else np.zeros((len(part), width)) for part in parts])
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _in_chunks(rows: Callable[[Batch], np.ndarray], size: int, points: ParameterSet, threads: int | None) -> np.ndarray:
     """Small matrices gain nothing from threads inside BLAS, so each thread takes whole chunks instead.
 
@@ -216,9 +211,10 @@ def _in_chunks(rows: Callable[[Batch], np.ndarray], size: int, points: Parameter
         with np.errstate(all="ignore"):
             return rows(Batch.of(points[indices]))
 
-    chunks = np.array_split(np.arange(len(points)), math.ceil(len(points) / size))
-    threads = min(threads or max((library["num_threads"] for library in _blas().info()), default=1), len(chunks))
-    with _blas().limit(limits=1):
+    count = math.ceil(len(points) / size)
+    chunks = np.array_split(np.arange(len(points)), count + count % 2 if len(points) > max(size // 2, 1) else 1)
+    threads = min(threads or granted_threads(), len(chunks))
+    with blas_threads(1):
         if threads == 1:
             return np.vstack([chunk(indices) for indices in chunks])
         executor = ThreadPoolExecutor(threads)
