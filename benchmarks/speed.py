@@ -43,7 +43,8 @@ def parabolic(args):
     (theirs, _), (ours, result) = side_by_side(
         lambda: stock(size), lambda: SubsampledGreedy().run(fom, mus, atol=task.atol)
     )
-    detail = f"bases {size} and {result.rom.order}; true errors {error(reductor.reduce(size)):.1e} and {error(result.rom):.1e}"
+    errors = f"{error(reductor.reduce(size)):.1e} and {error(result.rom):.1e}"
+    detail = f"bases {size} and {result.rom.order}; true errors {errors}"
     yield row("thermal block, 216, 1e-3", "rb_greedy, ParabolicRBReductor", theirs, ours, "20", detail)
 
 

@@ -3,7 +3,10 @@
 from .analysis import analyze, compare, snapshot_matrix
 from .benchmark import Benchmark
 from .greedy import CoarseTolerance, GreedyResult, StableSelection, SubsampledGreedy, SwitchRule, subsampled_rb_greedy
+from .io.export import export
 from .io.matrices import read_matrix
+from .io.model_file import load_benchmark, load_model
+from .io.tables import read_parameters
 from .reductors import GoalOrientedReductor, HierarchicalEstimator, PrimalDualEstimator
 from .sampling import Sampler
 from .selectors import (
@@ -44,7 +47,11 @@ __all__ = [
     "Table",
     "analyze",
     "compare",
+    "export",
+    "load_benchmark",
+    "load_model",
     "read_matrix",
+    "read_parameters",
     "snapshot_matrix",
     "subsampled_rb_greedy",
 ]

@@ -14,7 +14,7 @@ from ._checks import check_integer
 from ._quiet import quiet
 from .affine import standard_form
 from .greedy import GreedyResult
-from .parameters import ParameterSet
+from .parameters import ParameterSet, component_names
 from .sweep.pool import Sweeper
 from .sweep.snapshots import snapshot_rows
 from .sweep.tasks import EstimateTask, Measure, output_of, solve_fom, solve_rom
@@ -27,8 +27,8 @@ class Analysis:
 
     Attributes
     ----------
-    test_set
-        The (N, p) parameter values.
+    test_set, names
+        The (N, p) parameter values, and the names of their components.
     times
         The stored times, as equal parts of [0, T]; `[0]` for a stationary model.
     errors_over_time
@@ -40,6 +40,7 @@ class Analysis:
     """
 
     test_set: np.ndarray
+    names: list[str]
     times: np.ndarray
     errors_over_time: np.ndarray
     estimates: np.ndarray
@@ -151,9 +152,10 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Any, input: Any)
                     product = getattr(result.reductor, "products", {}).get("RB")
                     errors[j].append((U - result.reductor.reconstruct(u)).norm(product))
     fom_time, *rom_times = np.median(seconds, axis=0).tolist()
+    names = component_names(fom.parameters)
     times = np.linspace(0, getattr(fom, "T", 0), len(U))
     return [
-        Analysis(points.values, times, np.array(rows), _estimates(rom, points), fom_time, rom_time)
+        Analysis(points.values, names, times, np.array(rows), _estimates(rom, points), fom_time, rom_time)
         for rom, rows, rom_time in zip(roms, errors, rom_times, strict=True)
     ]
 

@@ -70,7 +70,7 @@ class ParameterSet:
     @classmethod
     def _from_mus(cls, model: Model, mus: list[Mu], shared: dict[str, Any]) -> ParameterSet:
         names = list(model.parameters)
-        inputs = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
+        inputs: list[Any] = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
         if any(value is not None for value in inputs):
             if shared:
                 raise ValueError("the input is given twice: as input=... and in the parameter values")

@@ -82,6 +82,10 @@ class Sampler:
         ]
         return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
 
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The low and the high end of each component."""
+        return self._bounds[:, 0].copy(), self._bounds[:, 1].copy()
+
     def _stretch(self, unit: np.ndarray) -> np.ndarray:
         bounds = self._bounds.copy()
         bounds[self._log] = np.log(bounds[self._log])

@@ -76,7 +76,7 @@ class Checkpoint:
 
 def _describe(surrogate: Surrogate) -> dict[str, Any]:
     fom = surrogate.fom
-    facts = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
+    facts: dict[str, Any] = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
     facts |= {"the parameter list": dict(fom.parameters), "the reductor": surrogate.kind()}
     if getattr(fom, "T", None) is not None:
         stepper, steps = fom.time_stepper, getattr(fom.time_stepper, "nt", None)

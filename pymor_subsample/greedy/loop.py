@@ -144,8 +144,8 @@ class Loop:
         state, everything = self.state, np.arange(len(self.points))
         at_hand = state.selection if len(state.active) == len(everything) else None
         state.subsample = self._select(everything) if at_hand is None else at_hand
-        labels = getattr(self.settings.selector, "labels", None)
-        state.labels = np.array(labels) if np.shape(labels) == everything.shape else None
+        labels = np.array(getattr(self.settings.selector, "labels", None))
+        state.labels = labels if labels.dtype.kind in "iu" and labels.shape == everything.shape else None
         state.stage, state.active, state.outside_error = 2, np.sort(state.subsample), verdict.error
 
     # Verifying

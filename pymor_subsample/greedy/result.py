@@ -58,6 +58,10 @@ class Validation:
     added: int
     failure_rate: float | None
 
+    def __str__(self) -> str:
+        bound = "" if self.failure_rate is None else f"; failure rate below {self.failure_rate:.2%} (95% confidence)"
+        return f"{self.passed:,} passed after {self.added:,} were added{bound}"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GreedyResult:
@@ -143,10 +147,8 @@ class GreedyResult:
             "estimates": self.evaluations,
             "time": f"{self.time:.2f} s ({phases})",
         }
-        if (validation := self.validation) is not None:
-            rate = validation.failure_rate
-            bound = "" if rate is None else f"; failure rate below {rate:.2%} (95% confidence)"
-            row["validation"] = f"{validation.passed:,} passed after {validation.added:,} were added{bound}"
+        if self.validation is not None:
+            row["validation"] = str(self.validation)
         return Table([row], title=f"{self.stop_reason}: {self.message}")
 
     def __repr__(self) -> str:

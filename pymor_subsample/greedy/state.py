@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -66,4 +66,4 @@ class LoopState:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> LoopState:
         history = [Iteration(int(s), int(n), float(e), int(i), int(v), int(r)) for s, n, e, i, v, r in data["history"]]
-        return cls(**data | {"history": history})
+        return replace(cls(**data), history=history)

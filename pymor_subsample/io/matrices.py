@@ -67,6 +67,8 @@ def pick_matrix(contents: Any, path: Path, key: str | None) -> Any:
             raise ValueError(f"{path} holds {len(contents)} variables; choose one by key: {', '.join(contents)}")
         key = next(iter(contents))
     value = contents if key is None else contents[key] if key in contents else _follow(contents, key, path)
+    while getattr(value, "dtype", None) == np.dtype(object) and value.size == 1 and not _fields(value):
+        value = value.item()  # a single cell
     if fields := _fields(value):
         raise ValueError(f"{where} is a struct; name one of its fields: {', '.join(f'{key}.{f}' for f in fields)}")
     if getattr(value, "dtype", None) == np.dtype(object):

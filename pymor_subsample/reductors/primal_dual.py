@@ -67,7 +67,7 @@ class PrimalDualTrainer(Trainer):
         super().__init__(galerkin, snapshots)
         _refuse_unsupported(galerkin)
         model = galerkin.model
-        self.share, self.size, self.latest = share, 0, -1
+        self.share, self.size, self.latest = share, 0, 0
         self.dt = model.T / model.time_stepper.nt if galerkin.instationary else 1.0
         self.linear = [term for term in terms(model.operator) if term.affine]
         mass = terms(model.mass) if galerkin.instationary else []
@@ -83,9 +83,8 @@ class PrimalDualTrainer(Trainer):
         u = solve_rom(rom, snapshot.mu)
         basis_part = point_part = np.inf
         if not rom.order:
-            basis_part = point_part = snapshots.error(snapshot, rom, snapshots.coordinates)
             self._span_initial_data()
-        elif u is not None:
+        if u is not None:
             parts = rom.error_estimator.parts(u, snapshot.mu, rom)
             basis_part, point_part = (float(np.linalg.norm(part, axis=0).mean()) for part in parts)
         grown = snapshots.extend(snapshot.modes, 1 + decades(basis_part, tol))
@@ -186,7 +185,7 @@ class PrimalDualTrainer(Trainer):
 
     def _rho(self, estimator: PrimalDualROMEstimator, rom: Model) -> float:
         snapshots = self.snapshots
-        if self.latest < 0 or (u := solve_rom(rom, (snapshot := snapshots.solved[self.latest]).mu)) is None:
+        if not snapshots.used or (u := solve_rom(rom, (snapshot := snapshots.solved[self.latest]).mu)) is None:
             return 1.0
         error = snapshots.library.vectors(snapshots.state_error(snapshot, u, snapshots.coordinates))
         true = combine(self.system, self.galerkin.model.operator).assemble(snapshot.mu).apply(error).norm()

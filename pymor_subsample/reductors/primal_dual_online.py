@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymor.core.base import ImmutableObject
@@ -34,7 +34,7 @@ class _Batched(BatchedEstimator):
         residual = self.estimator.residual
         self.dt = 1.0 if residual.mass is None else rom.T / rom.time_stepper.nt
         self.rhs = BatchedOperator.of(residual.rhs)
-        self.acting = [None if op is None else self.kernel.operator(op) for op in residual[1:]]
+        self.acting: list[Any] = [None if op is None else self.kernel.operator(op) for op in residual[1:]]
         self.duals = [[kernel_for(dual) for dual in pair] for pair in self.estimator.duals]
         self.chunk_size = min(self.chunk_size, 64)
 
@@ -45,7 +45,7 @@ class _Batched(BatchedEstimator):
         sizes, last = [], None
         for steps, Z in self.kernel.blocks(batch):
             old, earlier, last = previous_states(Z, last), np.maximum(steps - 1, 0), Z
-            residual, interpolation = linear.apply(Z, steps) - rhs.vectors(steps), 0.0
+            residual, interpolation = linear.apply(Z, steps) - rhs.vectors(steps), np.zeros(1)
             if mass is not None:
                 residual = residual + mass.apply((Z - old) / self.dt, steps)
             if coarse is not None:

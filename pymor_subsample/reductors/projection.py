@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pymor.algorithms.projection import project
@@ -25,7 +25,7 @@ from .._quiet import quiet
 from ..affine import Term, terms
 from .library import Span
 
-Basis = VectorArray | Span | None
+Basis: TypeAlias = VectorArray | Span | None
 
 
 def project_operator(op: Operator, test: Basis, basis: Basis) -> Operator:

@@ -17,7 +17,7 @@ def update_residual_range(reductor: Any) -> None:
     pyMOR's Gram-Schmidt takes one pair of vectors at a time, which would outweigh everything else in a subsampled
     run. The space is the same, and the reductor stays as usable as if it had done the work itself.
     """
-    residual = getattr(reductor, "residual_reductor", None)
+    residual: Any = getattr(reductor, "residual_reductor", None)
     if type(residual) is ImplicitEulerResidualReductor:
         operators = [residual.operator, residual.mass]
     elif type(residual) is ResidualReductor and residual.riesz_representatives:

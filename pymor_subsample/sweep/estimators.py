@@ -121,7 +121,7 @@ class _SimpleCoercive(BatchedEstimator):
         bound = np.sqrt(square(estimator.estimator_matrix.matrix, weights))
         if self.outputs:
             thetas = rows(estimator.output_functional_coeffs)
-            bound = bound * np.sqrt(square(sum(estimator.output_estimator_matrices), thetas))
+            bound = bound * np.sqrt(square(np.sum(estimator.output_estimator_matrices, axis=0), thetas))
         return bound / batch.evaluate(estimator.coercivity_estimator or 1.0), None
 
 

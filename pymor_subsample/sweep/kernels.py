@@ -20,7 +20,7 @@ from pymor.operators.interface import Operator
 
 from ..timestepping import IMEXEulerTimeStepper, stored_steps
 from .coefficients import Batch, NotBatchableError
-from .operators import FIRST, BatchedOperator, BoundOperator
+from .operators import FIRST, BatchedOperator, BoundOperator, Interpolant
 
 # For each known stepper: the weight of the new state in the linear part, and where in a step the linear part
 # and the nonlinear part take their time. Implicit steppers solve nonlinear problems by Newton's method.
@@ -135,7 +135,7 @@ class SteppingKernel(Kernel):
         """`(step, Z) -> dt (f - N(Z))`, and whether that is the same in every step."""
         dt, rhs = self.dt, self.rhs.at(batch, self.linear_times)
         source = dt * rhs.vectors()[0]
-        nonlinear = []
+        nonlinear: list[tuple[np.ndarray | None, Interpolant]] = []
         for coefficient, interpolant in self.system.interpolants:
             weight = -dt * batch.evaluate(coefficient, self.nonlinear_times)
             if weight.size == 1:

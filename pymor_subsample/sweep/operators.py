@@ -63,9 +63,9 @@ class BatchedOperator:
                 interpolants.append(_interpolant(*term))
             elif callable(term.coefficient):
                 coefficients.append(term.coefficient)
-                matrices.append(_matrix(term.operator))
+                matrices.append(dense_matrix(term.operator))
             else:
-                fixed = fixed + term.coefficient * _matrix(term.operator)
+                fixed = fixed + term.coefficient * dense_matrix(term.operator)
         return cls(fixed, coefficients, np.reshape(matrices, (len(matrices), *fixed.shape)), interpolants)
 
     @property
@@ -136,7 +136,7 @@ def _rows(theta: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (theta[steps] if len(theta) > 1 else theta)[:, np.newaxis]
 
 
-def _matrix(op: Operator) -> np.ndarray:
+def dense_matrix(op: Operator) -> np.ndarray:
     if isinstance(op, NumpyMatrixOperator) and not op.sparse:
         return op.matrix
     return op.apply(op.source.from_numpy(np.eye(op.source.dim))).to_numpy()

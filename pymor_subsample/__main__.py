@@ -1,0 +1,7 @@
+"""`python -m pymor_subsample`."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

@@ -1,0 +1,160 @@
+"""Model files: a linear parametric model and its task, in TOML. docs/model-files.md describes the format."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymor.algorithms.timestepping import (
+    ExplicitEulerTimeStepper,
+    ImplicitEulerTimeStepper,
+    ImplicitMidpointTimeStepper,
+)
+from pymor.models.basic import InstationaryModel, StationaryModel
+from pymor.models.interface import Model
+
+from .._checks import check_integer, check_number, unknown_name
+from ..benchmark import Benchmark
+from ..sampling import METHODS, Sampler
+from ..timestepping import IMEXEulerTimeStepper
+from .expressions import check_name
+from .model_matrices import ModelMatrices, check_signs
+from .settings import Section, located
+from .tables import given_places, read_parameters
+from .text import read_text
+
+FORMAT = 1
+# For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
+EQUATIONS = {
+    "E x' = A x + B u": (-1.0, True),
+    "M u' + A u = f": (1.0, True),
+    "0 = A x + B u": (-1.0, False),
+    "A u = f": (1.0, False),
+}
+STEPPERS = {
+    "implicit-euler": ImplicitEulerTimeStepper,
+    "implicit-midpoint": ImplicitMidpointTimeStepper,
+    "explicit-euler": ExplicitEulerTimeStepper,
+}
+
+
+def load_model(path: str | PathLike[str]) -> Model:
+    """The stock `StationaryModel` or `InstationaryModel` that a model file describes."""
+    return ModelFile(Path(path)).model()
+
+
+def load_benchmark(path: str | PathLike[str]) -> Benchmark:
+    """The model of a model file, with its parameter ranges, training set and tolerance."""
+    return ModelFile(Path(path)).benchmark()
+
+
+class ModelFile:
+    def __init__(self, path: Path) -> None:
+        self.path, text = path, read_text(path, "model file")
+        with located(path):
+            try:
+                data = tomllib.loads(text)
+            except tomllib.TOMLDecodeError as error:
+                hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
+                raise ValueError(f"not valid TOML: {error}{hint}") from None
+            if isinstance(data.get("format"), int) and data["format"] > FORMAT:
+                raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
+            tables = dict.fromkeys(("parameters", "matrices", "time", "training"), dict)
+            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool}
+            self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
+            numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int, "atol": float, "rtol": float}
+            self.training = Section("[training]", data.get("training", {}), file=str, method=str, **numbers)
+            self.sampler = self._sampler()
+
+    def benchmark(self, with_training_set: bool = True) -> Benchmark:
+        with located(self.path):
+            atol, rtol = (check_number(n, self.training[n]) if n in self.training else None for n in ("atol", "rtol"))
+            training_set = self._training_set() if with_training_set else None
+        return Benchmark(self.model(), self.sampler, training_set, atol=atol, rtol=rtol)
+
+    def model(self) -> Model:
+        with located(self.path):
+            equation = self._equation()
+            sign, instationary = EQUATIONS[equation]
+            if instationary != ("time" in self.top):
+                raise ValueError(f'the equation "{equation}" {"needs a" if instationary else "takes no"} [time] table')
+            sizes = dict(self.sampler.parameters)
+            matrices = ModelMatrices(self.top, self.path.parent, sizes, instationary, sign)
+            parts = {"operator": matrices.operator, "rhs": matrices.source(), "output_functional": matrices.output()}
+            parts["name"] = self.top.get("name", self.path.stem)
+            if instationary:
+                model = self._instationary(matrices, parts)
+            else:
+                model = StationaryModel(**parts | {"operator": matrices.operator.with_(solver=matrices.solver)})
+            if unused := sorted(sizes.keys() - model.parameters.keys()):
+                raise ValueError(f"no coefficient uses the parameter {unused[0]!r}")
+            if self.top.get("check_signs", True):
+                other = next(text for text, kind in EQUATIONS.items() if kind == (-sign, instationary))
+                check_signs(model, self.sampler, other, self.path)
+        return model
+
+    def _equation(self) -> str:
+        def letters(text: str) -> str:
+            return re.sub(r"[\s*]", "", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").lower()
+
+        if "equation" not in self.top:
+            raise ValueError(f"the setting 'equation' is missing; it fixes the sign of A: {' or '.join(EQUATIONS)}")
+        for equation in EQUATIONS:
+            if letters(equation) == letters(self.top["equation"]):
+                return equation
+        raise unknown_name("equation", self.top["equation"], EQUATIONS)
+
+    def _instationary(self, matrices: ModelMatrices, parts: dict[str, Any]) -> InstationaryModel:
+        time = Section("[time]", self.top["time"], end=float, steps=int, values=int, stepper=str)
+        end, steps = check_number("end", time["end"], minimum=1e-300), check_integer("steps", time["steps"])
+        values = check_integer("values", time["values"], minimum=2) if "values" in time else None
+        kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.mass()
+        if mass is not None and kind is ExplicitEulerTimeStepper:
+            raise ValueError("explicit-euler takes no mass")
+        if mass is not None and mass.parametric:
+            if kind is not ImplicitEulerTimeStepper:
+                raise ValueError("only implicit-euler takes a mass that depends on parameters")
+            kind = IMEXEulerTimeStepper  # the same scheme for a linear model
+        stepper = kind(steps) if kind is ExplicitEulerTimeStepper else kind(steps, solver=matrices.solver)
+        return InstationaryModel(end, matrices.initial(), mass=mass, time_stepper=stepper, num_values=values, **parts)
+
+    def _sampler(self) -> Sampler:
+        ranges, scales = {}, {}
+        for name, entry in self.top["parameters"].items():
+            check_name(name)
+            entry = {"range": entry} if isinstance(entry, list) else entry
+            section = Section(f"the parameter {name}", entry, range=list, scale=(str, list), size=int)
+            pairs = section["range"]
+            pairs = pairs if pairs and isinstance(pairs[0], list) else [pairs] * _size(section)
+            if len(pairs) != section.get("size", len(pairs)):
+                raise ValueError(f"{name} has size {section['size']}, but {len(pairs)} ranges")
+            if any(type(end) not in (int, float) for pair in pairs if isinstance(pair, list) for end in pair):
+                raise ValueError(f"the range of {name} must hold numbers, not {section['range']}")
+            scale = section.get("scale", "linear")
+            ranges[name], scales[name] = pairs, scale.strip().lower() if isinstance(scale, str) else scale
+        if not ranges:
+            raise ValueError("[parameters] is empty")
+        return Sampler(ranges, scales, self.training.choice("method", METHODS, "sobol"))
+
+    def _training_set(self) -> np.ndarray | None:
+        training = self.training
+        if len(given := [key for key in ("grid", "sample", "file") if key in training]) > 1:
+            raise ValueError(f"[training] takes only one of {' and '.join(given)}")
+        if "grid" in training:
+            grid = training["grid"]
+            if isinstance(grid, list) and len(grid) == self.sampler.parameters.dim:
+                grid = [grid[i] for i in given_places(self.sampler)]
+            return self.sampler.grid(grid)
+        if "sample" in training:
+            return self.sampler.sample(training["sample"], check_integer("seed", training.get("seed", 0), minimum=0))
+        if "file" in training:
+            return read_parameters(self.path.parent / training["file"].replace("\\", "/"), self.sampler)
+        return None
+
+
+def _size(section: Section) -> int:
+    return int(check_number(f"the size of {section.name}", section.get("size", 1), minimum=1, below=10_000))
