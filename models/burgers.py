@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
-from pymor.discretizers.builtin.grids.oned import OnedGrid
-from pymor.discretizers.builtin.gui.visualizers import OnedVisualizer
 from pymor.models.basic import InstationaryModel
 from pymor.operators.constructions import LincombOperator
 from pymor.operators.interface import Operator
@@ -19,6 +17,8 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
 from pymor_subsample import Benchmark, IMEXEulerTimeStepper, Sampler
+
+from .visualizer import MatplotlibVisualizer
 
 
 class UpwindConvection(Operator):
@@ -109,7 +109,7 @@ def burgers(n: int = 1000, nt: int = 2000, T: float = 2.0) -> InstationaryModel:
         time_stepper=IMEXEulerTimeStepper(nt),
         output_functional=NumpyMatrixOperator(np.eye(1, n, n - 1)),
         products={name: NumpyMatrixOperator(matrix) for name, matrix in products.items()},
-        visualizer=OnedVisualizer(OnedGrid((h, 1), n - 1)),
+        visualizer=MatplotlibVisualizer(np.linspace(h, 1, n)),
         name="burgers",
     )
 

@@ -13,7 +13,6 @@ from pymor.analyticalproblems.functions import ConstantFunction, GenericFunction
 from pymor.discretizers.builtin.cg import BoundaryL2ProductFunctional, DiffusionOperatorP1, L2ProductP1
 from pymor.discretizers.builtin.grids.boundaryinfos import GenericBoundaryInfo
 from pymor.discretizers.builtin.grids.unstructured import UnstructuredTriangleGrid
-from pymor.discretizers.builtin.gui.visualizers import PatchVisualizer
 from pymor.models.basic import InstationaryModel
 from pymor.operators.constructions import LincombOperator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -21,6 +20,8 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 from scipy.spatial import Delaunay
 
 from pymor_subsample import Benchmark, Sampler, SparseLUSolver, read_matrix
+
+from .visualizer import MatplotlibVisualizer
 
 CENTRES = np.array([[0.3, 0.3], [0.7, 0.3], [0.7, 0.7], [0.3, 0.7]])
 RADIUS = 0.1
@@ -74,7 +75,7 @@ def thermal_block(
         time_stepper=ImplicitEulerTimeStepper(nt, solver=SparseLUSolver()),
         output_functional=NumpyMatrixOperator(means if num_outputs == 4 else means[[1]]),
         products={name: NumpyMatrixOperator(matrix) for name, matrix in products.items()},
-        visualizer=None if grid is None else PatchVisualizer(grid, bounding_box=([0, 0], [1, 1])),
+        visualizer=None if grid is None else MatplotlibVisualizer(grid.centers(2), grid.subentities(0, 2)),
         name="thermal_block",
     )
 
@@ -118,6 +119,8 @@ def _assemble(grid: Any) -> tuple[Any, list[Any], np.ndarray, np.ndarray]:
     for mean, mask in zip(means, in_disc.T, strict=True):
         areas = grid.volumes(0)[mask]
         np.add.at(mean, grid.subentities(0, 2)[mask], (areas / (3 * areas.sum()))[:, None])
+    for op in (mass, *stiffness):
+        op.disable_logging()
     matrices = [op.assemble().matrix for op in (mass, *stiffness)]
     return matrices[0], matrices[1:], inflow.as_range_array().to_numpy(), means
 

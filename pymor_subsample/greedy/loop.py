@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,7 +62,7 @@ class Loop:
             if stage == 1 and self._switch_is_due(verdict):
                 self._subsample(verdict)
             if verdict.passed and self.settings.verify:
-                verdict = self._verify(self._aim())
+                verdict = self._verify()
             self._record(stage, verdict)
             if verdict.passed:
                 return
@@ -150,21 +150,24 @@ class Loop:
 
     # Verifying
 
-    def _verify(self, aim: float) -> Verdict:
-        """Look ever wider: at the last failures, at the screen, at the whole set, and beyond it."""
-        state, everything = self.state, np.arange(len(self.points))
-        checks = [(np.union1d(state.failed, state.active), aim, False)]
-        if len(state.screen) < len(everything):
-            checks.append((np.union1d(state.screen, state.active), aim, True))
-            order, size = self.points.outside_in(self.settings.seed), len(state.screen)
-            while (size := 3 * size) < len(order):  # a failure found early saves the rest of the sweep
-                checks.append((np.sort(order[:size]), self.tolerance(), False))
-        for indices, tol, audit in [*checks, (everything, self.tolerance(), True)]:
+    def _verify(self) -> Verdict:
+        for indices, tol, audit in self._checks():
             verdict = self._examine(indices, tol, audit)
             if not verdict.passed:
                 self._readmit(verdict)
                 return verdict
         return verdict if self.validator is None else self._validate(self.validator, verdict)
+
+    def _checks(self) -> Iterator[tuple[np.ndarray, float, bool]]:
+        """Ever wider sets, each with its tolerance and whether the FOM is asked too. The last is the whole set."""
+        state, count = self.state, len(self.points)
+        yield np.union1d(state.failed, state.active), self._goal(), False
+        if (size := len(state.screen)) < count:
+            yield np.union1d(state.screen, state.active), self._aim(), True
+            order = self.points.outside_in(self.settings.seed)
+            while (size := 3 * size) < count:  # a failure found early saves the rest of the sweep
+                yield np.sort(order[:size]), self.tolerance(), False
+        yield np.arange(count), self.tolerance(), True
 
     def _readmit(self, verdict: Verdict) -> None:
         state = self.state

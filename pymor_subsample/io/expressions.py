@@ -85,7 +85,7 @@ def rewrite(text: str, sizes: Mapping[str, int], matlab: bool = False) -> tuple[
     try:
         if len(text) > 1000:
             raise SyntaxError("longer than 1,000 characters")
-        result = write(ast.parse(text.strip().replace("\N{MINUS SIGN}", "-"), mode="eval").body)
+        result = write(ast.parse(" ".join(text.split()).replace("\N{MINUS SIGN}", "-"), mode="eval").body)
         ast.parse(result)  # the added brackets may nest too deeply
     except (SyntaxError, RecursionError, OverflowError, MemoryError) as error:
         raise ValueError(f"the coefficient {text[:80]!r} cannot be read: {getattr(error, 'msg', error)}") from None

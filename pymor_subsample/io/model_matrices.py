@@ -51,7 +51,10 @@ class ModelMatrices:
         if not parts and given is not None:
             raise ValueError("input is given, but [matrices] has no source")
         with located("input"):
-            inputs = [parse_coefficient(u, self._names()) for u in (given if isinstance(given, list) else [given or 0])]
+            inputs = [
+                parse_coefficient(u, self._names())
+                for u in (given if isinstance(given, list) else [0 if given is None else given])
+            ]
         summands = []
         for coefficient, matrix, where in parts:
             if matrix.shape[1] != len(inputs):

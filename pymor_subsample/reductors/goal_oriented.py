@@ -69,9 +69,10 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         count = (pod_modes or 1) if method == "pod" else len(U)
         if not self._snapshots.extend(self._snapshots.library.add(U)[0], count):
             raise ExtensionError("the basis spans these vectors already")
-        self._trainer.update()
 
     def project_operators(self) -> dict[str, Any]:
+        if self._trainer.basis_size != len(self.bases["RB"]):  # after extend_basis, or an interrupted extension
+            self._trainer.catch_up()
         return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})
 
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:

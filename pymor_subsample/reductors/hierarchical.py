@@ -108,7 +108,7 @@ class HierarchicalTrainer(Trainer):
 
     def restore(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[name] for name in _STATE})
-        self.update()
+        self.catch_up()
 
     def _sizes(self) -> list[int]:
         return [len(self.snapshots.basis), self.fine.shape[1], *self._points, *self._fine_points]

@@ -36,7 +36,7 @@ def extend_orthonormal(basis: VectorArray, U: VectorArray, product: Operator | N
 
 def extend_range(basis: VectorArray, U: VectorArray, product: Operator | None) -> None:
     """Extend `basis` until it spans every vector of `U`, however their lengths differ."""
-    lengths = np.abs(U.norm2(product)) ** 0.5
+    lengths = _lengths(U, product)
     if (lengths > 0).any():
         extend_orthonormal(basis, U * (1 / np.where(lengths > 0, lengths, 1)), product, 1e-13)
 
@@ -60,7 +60,7 @@ def compress(U: VectorArray, product: Operator | None, accuracy: float) -> tuple
 
 
 def frobenius(U: VectorArray, product: Operator | None) -> float:
-    return float(np.sqrt(np.abs(U.norm2(product)).sum()))
+    return float(np.linalg.norm(_lengths(U, product)))
 
 
 def inner(V: VectorArray, U: VectorArray, product: Operator | None) -> np.ndarray:
@@ -68,6 +68,11 @@ def inner(V: VectorArray, U: VectorArray, product: Operator | None) -> np.ndarra
     if product is None or len(U) <= len(V):
         return V.inner(U, product)
     return U.inner(V, product).conj().T
+
+
+def _lengths(U: VectorArray, product: Operator | None) -> np.ndarray:
+    """pyMOR's `norm` has an absolute tolerance for the imaginary part, which large complex vectors exceed."""
+    return np.sqrt(np.abs(U.pairwise_inner(U, product)))
 
 
 def _without(U: VectorArray, basis: VectorArray, product: Operator | None) -> VectorArray:

@@ -74,9 +74,7 @@ class PrimalDualTrainer(Trainer):
         self.system = mass + [Term(c * self.dt, op) for c, op in self.linear]
         self.dual_library = Library(model.solution_space)
         self.duals: list[list[np.ndarray]] = []  # per snapshot and output: the solution, then its derivatives
-        self._range, self._covered = model.solution_space.empty(), 0
-        for term in terms(model.rhs):
-            extend_range(self._range, term.operator.as_range_array(), None)
+        self._reset_range()
 
     def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         snapshots, before = self.snapshots, (len(self.snapshots.basis), self.points())
@@ -116,7 +114,14 @@ class PrimalDualTrainer(Trainer):
     def restore(self, state: dict[str, Any]) -> None:
         self.size, self.latest, self.duals = state["size"], state["latest"], state["duals"]
         self.dual_library.restore(state["dual_library"])
-        self.update()
+        self._reset_range()
+        self.catch_up()
+
+    def _reset_range(self) -> None:
+        """An orthonormal basis for the residuals of the first `_covered` basis vectors."""
+        self._range, self._covered = self.galerkin.model.solution_space.empty(), 0
+        for term in terms(self.galerkin.model.rhs):
+            extend_range(self._range, term.operator.as_range_array(), None)
 
     def _span_initial_data(self) -> None:
         """No residual sees an error in the initial state, so the basis must hold it exactly."""
@@ -187,12 +192,13 @@ class PrimalDualTrainer(Trainer):
         snapshots = self.snapshots
         if not snapshots.used or (u := solve_rom(rom, (snapshot := snapshots.solved[self.latest]).mu)) is None:
             return 1.0
-        error = snapshots.library.vectors(snapshots.state_error(snapshot, u, snapshots.coordinates))
-        true = combine(self.system, self.galerkin.model.operator).assemble(snapshot.mu).apply(error).norm()
+        error = snapshots.state_error(snapshot, u, snapshots.coordinates)
+        system = combine(self.system, self.galerkin.model.operator).assemble(snapshot.mu)
+        true = system.apply(snapshots.library.vectors(error)).norm()
         residual = np.add(*estimator.residual_norms(u, snapshot.mu, rom))
         # Where the ROM is exact to round-off, as at a stationary snapshot, the ratio is noise.
         state = np.linalg.norm(snapshot.modes @ snapshot.weights, axis=0)
-        sound = (residual > 0) & (error.norm(self.galerkin.product) > 1e-11 * state.max())
+        sound = (residual > 0) & (np.linalg.norm(error, axis=0) > 1e-11 * state.max())
         return float(np.mean(true[sound] / residual[sound])) if sound.any() else 1.0
 
 

@@ -20,6 +20,7 @@ class Trainer(ABC):
 
     def __init__(self, galerkin: Galerkin, snapshots: Snapshots) -> None:
         self.galerkin, self.snapshots = galerkin, snapshots
+        self.basis_size = 0  # at the last update
 
     @property
     def shortfall(self) -> int:
@@ -33,8 +34,12 @@ class Trainer(ABC):
     def learn(self) -> bool:
         """Put all snapshots to use; tell whether any was new."""
         news = self.snapshots.use_all()
-        self.update()
+        self.catch_up()
         return news
+
+    def catch_up(self) -> None:
+        self.update()
+        self.basis_size = len(self.snapshots.basis)
 
     @abstractmethod
     def update(self) -> None:

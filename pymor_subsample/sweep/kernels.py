@@ -157,7 +157,7 @@ class DenseKernel(SteppingKernel):
 
     def __init__(self, model: InstationaryModel) -> None:
         super().__init__(model)
-        self.chunk_size = _dense_chunk(model.order) * (4 if self.system.interpolants else 1)
+        self.chunk_size = bounded(_dense_chunk(model.order) * (4 if self.system.interpolants else 1), self.nt)
 
     def _march(self, batch: Batch, Z: np.ndarray) -> Iterator[np.ndarray]:
         mass, system = self.mass.at(batch, self.linear_times), self.system.linear.at(batch, self.linear_times)
@@ -207,7 +207,7 @@ class DiagonalKernel(SteppingKernel):
         self.old = XH @ self.mass.fixed @ X if self.system.fixed.any() else None
         self.system, self.rhs = self.system.transformed(XH, X), self.rhs.transformed(XH, None)
         self.initial = self.initial.transformed(XH @ K, None)
-        self.chunk_size = 1024
+        self.chunk_size = bounded(1024, self.nt)
 
     def _march(self, batch: Batch, Z: np.ndarray) -> Iterator[np.ndarray]:
         theta = batch.evaluate(self.system.coefficients[0], self.linear_times)
@@ -219,6 +219,11 @@ class DiagonalKernel(SteppingKernel):
             Z = _add(right, old) if self.system.interpolants else right + old
             Z = Z * damping if damping.dtype != Z.dtype else np.multiply(Z, damping, out=Z)
             yield Z
+
+
+def bounded(chunk_size: int, entries: int) -> int:
+    """A chunk size at which an array with so many entries per parameter stays within 32 MB."""
+    return max(1, min(chunk_size, 2**22 // max(entries, 1)))
 
 
 def _dense_chunk(order: int) -> int:

@@ -22,7 +22,7 @@ from .._timing import phase
 from ..parameters import ParameterSet
 from .coefficients import Batch, NotBatchableError
 from .estimators import batched_estimator
-from .kernels import kernel_for
+from .kernels import bounded, kernel_for
 
 Batched = tuple[Callable[[Batch], np.ndarray], int]
 
@@ -163,7 +163,8 @@ class SnapshotTask(Task):
                     parts.append(observe(Z[kept]))
             return self._shorten(np.concatenate(parts).reshape(-1, batch.size).T)
 
-        return rows, kernel.chunk_size
+        width = self.rom.dim_output if self.outputs else self.rom.order
+        return rows, bounded(kernel.chunk_size, width * math.ceil(len(kernel.steps) / stride))
 
     def _stride(self, count: int) -> int:
         return self.stride or max(1, math.ceil((count - 1) / 100))
