@@ -156,8 +156,9 @@ def _in_space(ax: Any, values: np.ndarray, names: list[str], groups: list[Any]) 
         ax.scatter(*values[indices].T, label=label, depthshade=False, **style)
     for axis, name in zip((ax.xaxis, ax.yaxis, ax.zaxis), names, strict=True):
         axis.set_label_text(name)
+        axis.labelpad = 10
         axis.set_major_locator(MaxNLocator(3))
-    ax.set_box_aspect(None, zoom=0.88)
+    ax.set_box_aspect(None, zoom=0.85)
 
 
 def _parallel_coordinates(ax: Axes, values: np.ndarray, names: list[str], groups: list[Any]) -> None:

@@ -46,8 +46,8 @@ def test_a_comparison_solves_the_fom_once_and_prints():
 @pytest.mark.parametrize("dim", [1, 2, 3, 4])
 def test_the_plots_show_the_run(dim):
     parts = [zoo.matrix(zoo.stiffness(i / dim, (i + 1) / dim)) * zoo.theta(f"k[{i}]", k=dim) for i in range(dim)]
-    result = ps.SubsampledGreedy(ps.KDEIMSelector(1e-2)).run(
-        zoo.heat(operator=sum(parts)), zoo.points(40, dim), atol=1e-9
+    result = ps.SubsampledGreedy(ps.KDEIMSelector(1e-2), ps.CoarseTolerance(1e9)).run(
+        zoo.heat(operator=sum(parts)), zoo.points(40, dim), atol=1e-7
     )
     ax = axes(projection="3d" if dim == 3 else None)
     assert plotting.plot_parameters(result, ax) is ax
@@ -56,7 +56,7 @@ def test_the_plots_show_the_run(dim):
     assert np.array_equal(result.labels[result.subsample], range(len(result.subsample)))
     lines = {line.get_label(): line for line in plotting.plot_convergence(result, axes()).lines}
     assert lines["largest estimate"].get_ydata().tolist() == result.max_errs
-    assert lines["switch to the subsample"].get_xdata()[0] == 2.5
+    assert lines["switch to the subsample"].get_xdata()[0] == 1.5
 
 
 def test_the_singular_value_plot_marks_the_selectors_cut():

@@ -370,6 +370,25 @@ CASES = {
         points(12),
         1e-4,
     ),
+    "cubic, on in a narrow range": lambda: Case(
+        heat(
+            operator=diffusion() + LocalCubic(N, theta("30 * (0.3 < k[0] < 0.4)")),
+            time_stepper=IMEXEulerTimeStepper(10),
+        ),
+        points(),
+        1e-3,
+    ),
+    "heat, hidden pulse": lambda: Case(
+        heat(
+            operator=needle()[0],
+            rhs=vector(50.0 * (X < 0.5))
+            + vector(500.0 * (X > 0.5)) * theta("(0.3 < k[1] < 0.4) * (0.1115 < t[0] < 0.1125)", k=2, t=1),
+            time_stepper=ImplicitEulerTimeStepper(200),
+            output_functional=None,
+        ),
+        points(20),
+        1e-3,
+    ),
     "cubic, Newton": lambda: Case(
         heat(operator=diffusion() + LocalCubic(N) * theta("10 * k[0]"), time_stepper=ImplicitEulerTimeStepper(5)),
         points(8),

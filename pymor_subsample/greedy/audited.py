@@ -76,7 +76,10 @@ class AuditedSurrogate(Surrogate):
     @phase("reduction")
     def extend(self, verdict: Verdict, tol: float, points: ParameterSet) -> None:
         if not self.trainer.enrich(self.known.solve(verdict.points.mu(verdict.worst)), self.model, tol):
-            raise ExtensionError("the basis holds all that the FOM's solution has above round-off")
+            raise ExtensionError(
+                "the basis holds the FOM's solution up to round-off: the tolerance is below what the solvers reach, "
+                "or the Galerkin ROM is unstable, as for saddle point problems"
+            )
         self._feed(points, [verdict.points.mu(position) for position in self._most_doubtful(verdict)])
         self.refresh()
 
@@ -96,7 +99,7 @@ class AuditedSurrogate(Surrogate):
         yield from self._most_doubtful(verdict)
         yield verdict.worst
         if not (self.known.model.operator.linear and verdict.doubts.any()):
-            # No doubt shows what DEIM has never seen.
+            # Without a doubt, or with only a spot check of DEIM behind it, look far from all that is known too.
             yield verdict.points.remotest([snapshot.mu for snapshot in self.known.in_use])
         found = (verdict.points.find(snapshot.mu) for snapshot in list(self.known.solved))
         yield from (position for position in found if position is not None)

@@ -28,8 +28,8 @@ class Galerkin:
 
     Attributes
     ----------
-    interpolations
-        One for each nonlinear summand of the operator that has `restricted`.
+    interpolations, coefficients
+        One of each for every nonlinear summand of the operator that has `restricted`.
     """
 
     def __init__(self, model: Model, product: Operator | None) -> None:
@@ -39,13 +39,13 @@ class Galerkin:
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
         self.mass_terms = terms(model.mass) if self.instationary else []
         self._exact: list[Term] = []
-        self._coefficients: list[Any] = []
+        self.coefficients: list[Any] = []
         self.interpolations: list[Interpolation] = []
         for term in terms(model.operator):
             if term.operator.linear or is_cheap(term.operator) or not can_restrict(term.operator):
                 self._exact.append(term)
             else:
-                self._coefficients.append(term.coefficient)
+                self.coefficients.append(term.coefficient)
                 self.interpolations.append(Interpolation(term.operator))
         others = [model.rhs, model.output_functional] + ([model.mass, model.initial_data] if self.instationary else [])
         parts = self._exact + [term for op in others for term in terms(op)]
@@ -59,7 +59,7 @@ class Galerkin:
 
     def operator_terms(self, points: Sequence[int]) -> list[Term]:
         """The summands of the operator, the nonlinear ones interpolated in up to `points` points each."""
-        triples = zip(self._coefficients, self.interpolations, points, strict=True)
+        triples = zip(self.coefficients, self.interpolations, points, strict=True)
         return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
 
     def test_basis(self, basis: Span) -> Span:

@@ -148,6 +148,12 @@ class HierarchicalTrainer(Trainer):
             test = Span(library, remainder(test.coordinates, spla.orth(image)))
             initial = project_operator(model.mass @ model.initial_data, test, None)
         operator = project_terms(galerkin.operator_terms(self._fine_points), model.operator, test, basis)
+        for c, interpolation, size in zip(
+            galerkin.coefficients, galerkin.interpolations, self._fine_points, strict=True
+        ):
+            operator = operator + interpolation.spot_check(size, basis.vectors, len(test)) * (
+                c * library.basis[0].norm()[0]
+            )
         return Probe(operator, project_operator(model.rhs, test, None), initial)
 
 

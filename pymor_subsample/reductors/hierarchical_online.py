@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,14 @@ class Probe(NamedTuple):
     rhs: Operator
     initial: Operator | None
 
+    def places(self, count: int, functions: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Which of `count` stored states to look at, and their times as fractions of the end time.
 
-def _probed(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which of `count` stored states the probe looks at, and their times as fractions of the end time."""
-    places = np.unique(np.linspace(min(1, count - 1), count - 1, 12).astype(int))
-    return places, places / max(count - 1, 1)
+        A dozen do, unless the equation depends on time, through `t` or these `functions`: a pulse must not be missed.
+        """
+        varies = any(name in op.parameters for op in (self.operator, self.rhs) for name in ("t", *functions))
+        places = np.unique(np.linspace(min(1, count - 1), count - 1, count if varies else 12).astype(int))
+        return places, places / max(count - 1, 1)
 
 
 class _Batched(BatchedEstimator):
@@ -43,7 +47,8 @@ class _Batched(BatchedEstimator):
             raise NotBatchableError("there is no richer ROM yet")
         super().__init__(rom, outputs)
         self.fine = kernel_for(fine)
-        self.chunk_size, self.T = min(self.chunk_size, self.fine.chunk_size), getattr(rom, "T", None)
+        self.chunk_size = min(self.chunk_size, self.fine.chunk_size)
+        self.T: Any = getattr(rom, "T", None)
         if outputs:
             self.output = self.kernel.operator(rom.output_functional)
             self.fine_output = self.fine.operator(fine.output_functional)
@@ -51,11 +56,15 @@ class _Batched(BatchedEstimator):
         self.initial = None if probe.initial is None else BatchedOperator.of(probe.initial)
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        probed, fractions = _probed(len(self.fine.steps))
-        wanted = np.isin(np.arange(len(self.fine.steps)), probed)
+        probed, fractions = self.estimator.probe.places(len(self.fine.steps), batch.functions)
+        turn = np.full(len(self.fine.steps), -1)
+        turn[probed] = np.arange(len(probed))
+        operator, rhs = (
+            op.at(batch, None if self.T is None else fractions * self.T) for op in (self.operator, self.rhs)
+        )
         if self.outputs:
             output, fine_output = self.output.at(batch), self.fine_output.at(batch)
-        errors, states = [], []
+        errors, doubt = [], np.zeros(batch.size)
         for (places, Z), (_, fine) in zip(self.kernel.blocks(batch), self.fine.blocks(batch), strict=True):
             if self.outputs:
                 errors.append(norms(fine_output.apply(fine) - output.apply(Z)))
@@ -63,10 +72,9 @@ class _Batched(BatchedEstimator):
                 difference = np.array(self.fine.states(fine), dtype=np.result_type(Z, fine))
                 difference[:, : Z.shape[1]] -= self.kernel.states(Z)
                 errors.append(norms(difference))
-            states.append(fine[wanted[places]])
-        times, steps = None if self.T is None else fractions * self.T, np.arange(len(probed))
-        residual = self.operator.at(batch, times).apply(np.concatenate(states), steps)
-        doubt = norms(residual - self.rhs.at(batch, times).vectors(steps)).mean(axis=0)
+            if (wanted := turn[places] >= 0).any():
+                steps = turn[places[wanted]]
+                doubt += norms(operator.apply(fine[wanted], steps) - rhs.vectors(steps)).sum(axis=0) / len(probed)
         if self.initial is not None:
             doubt = self.T * doubt + norms(self.initial.at(batch, np.zeros(1)).vectors())[0]
         return np.vstack(errors), doubt
@@ -96,7 +104,7 @@ class HierarchicalROMEstimator(ImmutableObject):
         fine, doubt = self._solve(mu, m), np.inf
         if fine is not None and self.probe is not None:
             operator, rhs, initial = self.probe
-            places, fractions = _probed(len(fine))
+            places, fractions = self.probe.places(len(fine), mu.time_dependent_values)
             mus = [mu] if initial is None else [mu.at_time(fraction * m.T) for fraction in fractions]
             pairs = zip(places.tolist(), mus, strict=True)
             doubt = float(np.mean([(operator.apply(fine[i], at) - rhs.as_range_array(at)).norm() for i, at in pairs]))

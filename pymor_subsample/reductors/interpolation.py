@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 from pymor.algorithms.ei import deim
-from pymor.operators.ei import EmpiricalInterpolatedOperator
+from pymor.operators.ei import EmpiricalInterpolatedOperator, ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
+from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._quiet import quiet
 from .library import Library, joined
 from .orthogonal import ACCURACY
+
+SPOTS = 32
 
 
 class Interpolation:
@@ -42,6 +46,21 @@ class Interpolation:
             if size > len(self._dofs):
                 self._dofs, self._basis, _ = deim(self.library.vectors(self._modes[:, :size]), pod=False)
             return EmpiricalInterpolatedOperator(self.operator, self._dofs[:size], self._basis[:size], triangular=False)
+
+    def spot_check(self, size: int, basis: VectorArray, rows: int) -> Operator:
+        """`rows` random sums of the interpolant's error at some other DOFs, as an operator on the span of `basis`.
+
+        It evaluates the nonlinearity itself, so it also notices what no snapshot has shown.
+        """
+        rng, interpolant = np.random.default_rng(self.rank), self.interpolant(size)
+        dofs, dim = interpolant.interpolation_dofs, self.operator.range.dim
+        spots = np.setdiff1d(rng.choice(dim, min(dim, SPOTS), replace=False), dofs).astype(np.int32)
+        collateral = interpolant.collateral_basis
+        predict = np.linalg.solve(collateral.dofs(dofs).T, collateral.dofs(spots).T).T
+        error = rng.standard_normal((rows, len(spots))) @ np.hstack([-predict, np.eye(len(spots))]) / np.sqrt(SPOTS)
+        restricted, needed = self.operator.restricted(np.concatenate([dofs, spots]))
+        lift, spread = (NumpyVectorSpace.make_array(matrix) for matrix in (basis.dofs(needed), error))
+        return ProjectedEmpiricalInterpolatedOperator(restricted, np.eye(len(spread)), lift, spread, triangular=True)
 
 
 def can_restrict(operator: Operator) -> bool:
