@@ -2,7 +2,15 @@
 
 from .analysis import analyze, compare, snapshot_matrix
 from .benchmark import Benchmark
-from .greedy import CoarseTolerance, GreedyResult, StableSelection, SubsampledGreedy, SwitchRule, subsampled_rb_greedy
+from .greedy import (
+    CoarseTolerance,
+    FirstStage,
+    GreedyResult,
+    StableSelection,
+    SubsampledGreedy,
+    SwitchRule,
+    subsampled_rb_greedy,
+)
 from .io.export import export
 from .io.matrices import read_matrix
 from .io.model_file import load_benchmark, load_model
@@ -27,6 +35,7 @@ __all__ = [
     "Benchmark",
     "CoarseTolerance",
     "DEIMSelector",
+    "FirstStage",
     "FullSelector",
     "GappyClusteringSelector",
     "GappyEigenvectorSelector",

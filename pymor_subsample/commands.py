@@ -162,11 +162,12 @@ def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, A
 
 
 def _summary(result: GreedyResult, content: dict[str, Any]) -> Table:
+    whole = result.history and result.history[-1].evaluations >= len(result.training_set)
     row = {
         "basis size": content["basis_size"],
         "subsample": f"{len(result.subsample):,} of {len(result.training_set):,}",
         "tolerance": result.tolerance,
-        "estimated training error": content["estimated_error"],
+        f"estimated {'training' if whole else 'subsample'} error": content["estimated_error"],
     }
     if test := content["test"]:
         row |= {"estimated test error": test["estimated_error"], "true test error": test["true_error"]}

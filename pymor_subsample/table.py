@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import shutil
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,12 +23,16 @@ class Table:
         self.rows, self.title, self.note = [dict(row) for row in rows], title, note
 
     def __str__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ["  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip() for row in cells]
-        if len(self.rows) > 1:
-            lines.insert(1, "  ".join("-" * width for width in widths))
-        return "\n".join(line for line in (self.title, *lines, self.note) if line)
+        """Columns beyond the terminal's width go on in a block below, which repeats the first column."""
+        ruled, limit = len(self.rows) > 1, shutil.get_terminal_size((120, 0)).columns
+        blocks: list[list[str]] = []
+        first, *others = [_column(cells, ruled) for cells in zip(*self._cells(), strict=True)] or [[]]
+        for column in others:
+            if not blocks or len(blocks[-1][0]) + 2 + len(column[0]) > limit:
+                blocks.append(first)
+            blocks[-1] = [f"{line}  {cell}" for line, cell in zip(blocks[-1], column, strict=True)]
+        body = "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks or [first])
+        return "\n".join(part for part in (self.title, body, self.note) if part)
 
     __repr__ = __str__
 
@@ -48,11 +53,17 @@ class Table:
     def _cells(self) -> list[list[str]]:
         """The header and the rows; a single row is turned into a list of names and values."""
         names = list(dict.fromkeys(name for row in self.rows for name in row))
-        cells = [names, *([format_value(row.get(name)) for name in names] for row in self.rows)]
+        cells = [names, *([_format(row.get(name)) for name in names] for row in self.rows)]
         return cells if len(self.rows) > 1 else [list(pair) for pair in zip(*cells, strict=True)]
 
 
-def format_value(value: Any) -> str:
+def _column(cells: Iterable[str], ruled: bool) -> list[str]:
+    head, *rest = cells = list(cells)
+    width = max(map(len, cells))
+    return [cell.ljust(width) for cell in ([head, "-" * width, *rest] if ruled else cells)]
+
+
+def _format(value: Any) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):

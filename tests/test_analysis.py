@@ -24,7 +24,7 @@ def test_the_analysis_measures_what_stock_pymor_measures(name):
     assert ax.has_data()
 
 
-def test_a_comparison_solves_the_fom_once_and_prints():
+def test_a_comparison_prints_in_any_width(monkeypatch):
     fom, points = zoo.steady(), zoo.points(8)
     results = {
         "<ours>": ps.SubsampledGreedy().run(fom, points, atol=1e-3),
@@ -36,7 +36,10 @@ def test_a_comparison_solves_the_fom_once_and_prints():
     )
     assert table.rows[1]["test estimate"] is None
     assert "&lt;ours&gt;" in table._repr_html_()
-    assert len(str(table).splitlines()) == len(table.markdown().splitlines()) == 4
+    assert len(table.markdown().splitlines()) == 4
+    monkeypatch.setenv("COLUMNS", "70")
+    assert max(map(len, str(table).splitlines())) <= 70
+    assert all(name in str(table) for name in table.rows[0])
     widths = [bar.get_width() for bar in plotting.plot_phases(results, axes()).patches]
     assert sum(widths) == pytest.approx(sum(result.time for result in results.values()))
     with pytest.raises(ValueError, match="not a ROM of"):

@@ -3,10 +3,11 @@
 from .algorithm import SubsampledGreedy
 from .dropin import subsampled_rb_greedy
 from .result import GreedyResult
-from .switch import CoarseTolerance, StableSelection, SwitchRule
+from .switch import CoarseTolerance, FirstStage, StableSelection, SwitchRule
 
 __all__ = [
     "CoarseTolerance",
+    "FirstStage",
     "GreedyResult",
     "StableSelection",
     "SubsampledGreedy",
