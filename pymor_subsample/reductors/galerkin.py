@@ -19,6 +19,7 @@ from ..sweep.kernels import SCHEMES
 from ..timestepping import IMEXEulerTimeStepper
 from .interpolation import Interpolation, can_restrict
 from .library import Span
+from .orthogonal import random_vectors
 from .projection import is_cheap, project_operator, project_terms
 from .rom import ReducedInstationaryModel
 
@@ -114,6 +115,10 @@ def _refuse_unsupported(model: Model, product: Operator | None) -> None:
         raise ValueError("product must be an Operator on the model's solution space, such as fom.l2_product")
     if product is not None and (product.parametric or not product.linear):
         raise ValueError("product must be linear, and must not depend on parameters")
+    if product is not None and (gram := random_vectors(space, 3).gramian(product)).size:
+        scale = gram.diagonal().real.min()
+        if not np.abs(gram - gram.conj().T).max() < 1e-10 * scale:
+            raise ValueError("product must be symmetric and positive; Dirichlet rows need their columns cleared too")
     if isinstance(model, InstationaryModel):
         stepper = type(model.time_stepper)
         if "t" in model.output_functional.parameters:

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg as spla
 from pymor.models.interface import Model
-from pymor.tools.random import new_rng
 
 from .._checks import check_integer
 from .._quiet import quiet
+from ..affine import terms
 from .adjoint import adjoint_states
 from .galerkin import Galerkin
 from .hierarchical_online import HierarchicalROMEstimator, Probe
 from .library import Span, joined, leading_modes, padded, remainder
+from .orthogonal import random_vectors
 from .projection import project_operator, project_terms
 from .snapshots import Snapshot, Snapshots
 from .trainer import Trainer, decades
@@ -59,9 +60,12 @@ class HierarchicalTrainer(Trainer):
         self.width = width
         self.extra_points = 0
         self.adjoints: list[np.ndarray] = []
-        with new_rng(0):
-            # As the first vectors of the library, these are projected along with the snapshots.
-            snapshots.library.add(galerkin.model.solution_space.random(PROBES, distribution="normal"))
+        # As the first vectors of the library, the probe's test vectors are projected along with the snapshots.
+        # Where there are no random ones, the sources at least show what no snapshot has switched on.
+        if not len(tests := random_vectors(galerkin.model.solution_space, PROBES)):
+            for term in terms(galerkin.model.rhs):
+                tests.append(term.operator.as_range_array() if term.affine else tests.empty())
+        snapshots.library.add(tests)
         self.update()
 
     @property
@@ -148,12 +152,9 @@ class HierarchicalTrainer(Trainer):
             test = Span(library, remainder(test.coordinates, spla.orth(image)))
             initial = project_operator(model.mass @ model.initial_data, test, None)
         operator = project_terms(galerkin.operator_terms(self._fine_points), model.operator, test, basis)
-        for c, interpolation, size in zip(
-            galerkin.coefficients, galerkin.interpolations, self._fine_points, strict=True
-        ):
-            operator = operator + interpolation.spot_check(size, basis.vectors, len(test)) * (
-                c * library.basis[0].norm()[0]
-            )
+        length = library.basis[:1].norm().sum()  # of a test vector, so that both kinds of error weigh alike
+        for c, part, points in zip(galerkin.coefficients, galerkin.interpolations, self._fine_points, strict=True):
+            operator = operator + part.spot_check(points, basis.vectors, len(test)) * (c * length)
         return Probe(operator, project_operator(model.rhs, test, None), initial)
 
 

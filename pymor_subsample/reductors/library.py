@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 from pymor.operators.interface import Operator
-from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
-from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner
+from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
 
 
 class Library:
@@ -77,8 +76,8 @@ class Span:
 
 def _adjoint_kind(op: Operator) -> str:
     """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
-    with new_rng(0):
-        vector = op.source.random(distribution="normal")
+    if not len(vector := random_vectors(op.source, 1)):
+        return "none"
     try:
         image, adjoint = op.apply(vector), op.apply_adjoint(vector)
     except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 from pymor.operators.interface import Operator
-from pymor.vectorarrays.interface import VectorArray
+from pymor.tools.random import new_rng
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
 ACCURACY = 1e-12
 _SKETCH, _OVERSAMPLING = 32, 5
@@ -57,6 +58,15 @@ def compress(U: VectorArray, product: Operator | None, accuracy: float) -> tuple
         return span, np.zeros((0, len(U)))
     left, values, weights = np.linalg.svd(inner(span, U, product), full_matrices=False)
     return span.lincomb(left * values), weights
+
+
+def random_vectors(space: VectorSpace, count: int) -> VectorArray:
+    """Always the same `count` vectors; none if the space cannot make any."""
+    try:
+        with new_rng(0):
+            return space.random(count, distribution="normal")
+    except NotImplementedError:
+        return space.empty()
 
 
 def frobenius(U: VectorArray, product: Operator | None) -> float:

@@ -43,7 +43,8 @@ def test_state_errors_are_measured_in_the_product(name):
 
 
 @pytest.mark.parametrize("name", ["steady, list vectors", "heat, list vectors"])
-def test_full_size_vectors_never_become_numpy_arrays(name, monkeypatch):
+@pytest.mark.parametrize("forbidden", ["from_numpy", "vector_from_numpy"], ids=["random vectors", "not even those"])
+def test_full_size_vectors_never_become_numpy_arrays(name, forbidden, monkeypatch):
     def refuse(*_, **__):
         raise NotImplementedError
 
@@ -52,7 +53,7 @@ def test_full_size_vectors_never_become_numpy_arrays(name, monkeypatch):
     if isinstance(fom, InstationaryModel):
         fom = fom.with_time_stepper(solver=zoo.ListSolver())
     monkeypatch.setattr(ListVectorArrayImpl, "to_numpy", refuse)
-    monkeypatch.setattr(NumpyListVectorSpace, "from_numpy", refuse)
+    monkeypatch.setattr(NumpyListVectorSpace, forbidden, refuse)
     check(case._replace(fom=fom))
 
 

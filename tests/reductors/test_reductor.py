@@ -142,3 +142,13 @@ def test_pickled_roms_work_in_a_new_process(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.stdout.strip() == str(len(jobs)), done.stderr
+
+
+@pytest.mark.parametrize(
+    "product",
+    [zoo.convection(), -zoo.matrix(np.eye(zoo.N)), zoo.diffusion(), zoo.matrix(np.eye(3)), "l2"],
+    ids=["unsymmetric", "negative", "parametric", "other space", "a name"],
+)
+def test_a_bad_product_is_refused(product):
+    with pytest.raises(ValueError, match="product must"):
+        ps.GoalOrientedReductor(zoo.heat(), product)
