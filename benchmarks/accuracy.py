@@ -1,4 +1,4 @@
-"""True errors against the FOM, on every training parameter. All cases together take about 20 minutes."""
+"""True errors against the FOM, on every training parameter. All cases together take about 12 minutes."""
 
 from functools import cache
 

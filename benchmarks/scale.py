@@ -1,4 +1,4 @@
-"""Time and memory against the size of the training set and of the mesh. Takes about 20 minutes."""
+"""Time and memory against the size of the training set and of the mesh. Takes about 15 minutes."""
 
 import multiprocessing
 import resource

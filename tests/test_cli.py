@@ -70,6 +70,8 @@ def test_select(cli, tmp_path):
         assert (answer["indices"], answer["shape"]) == (expected, [30, 8])
     assert cli("select", path)[0] == 2
     assert "of 30 rows" in cli("select", path, *flags)[1]
+    path.write_text("run;y1;y2\nfirst;1,5;0\nsecond;3;0\n")
+    assert json.loads(cli("select", path, "--json")[1])["rows"] == [{"index": 1, "line": 3, "run": "second"}]
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,11 @@ class Cells:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
+    def is_text(self, column: int) -> bool:
+        """Whether the column has entries, but not a single number."""
+        filled = [cells[column] for _, cells in self.rows if cells[column]]
+        return bool(filled) and not any(map(_LIKE_NUMBER.fullmatch, filled))
+
     def numbers(self, columns: list[int]) -> np.ndarray:
         """These columns as floats. The decimal mark is a point or a comma, the same everywhere."""
         first: dict[str, tuple[int, str]] = {}

@@ -65,7 +65,7 @@ def given_places(parameters: Mapping[str, int] | Sampler) -> list[int]:
 def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[np.ndarray, list[dict[str, Any]]]:
     """A table with one row per parameter: its numbers, and for each row its line and its cells in the `labels` columns.
 
-    A label is a column's name or its number, counted from 1.
+    A label is a column's name or its number, counted from 1. Columns of text are labels anyway.
     """
     with located(path):
         wanted = {_plain(label) for label in labels if not label.isdigit()}
@@ -79,6 +79,7 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
                 apart.append(plain.index(_plain(label)))
             else:
                 raise unknown_name("column", label, names)
+        apart += [i for i in range(table.width) if i not in apart and table.is_text(i)]
         columns = [i for i in range(table.width) if i not in apart]
         if not columns:
             raise ValueError("no column of measurements is left")
