@@ -158,7 +158,7 @@ def _in_space(ax: Any, values: np.ndarray, names: list[str], groups: list[Any]) 
         axis.set_label_text(name)
         axis.labelpad = 10
         axis.set_major_locator(MaxNLocator(3))
-    ax.set_box_aspect(None, zoom=0.85)
+    ax.set_box_aspect(None, zoom=0.75)
 
 
 def _parallel_coordinates(ax: Axes, values: np.ndarray, names: list[str], groups: list[Any]) -> None:

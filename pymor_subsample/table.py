@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+_STYLES = {"th": "text-align:left", "td": "text-align:left; white-space:nowrap"}  # or 1e-04 breaks at its hyphen
+
 
 class Table:
     """Rows of named values.
@@ -47,7 +49,7 @@ class Table:
         for i, row in enumerate(self._cells()):
             tags = ["th" if (i if len(self.rows) > 1 else j) == 0 else "td" for j in range(len(row))]
             pairs = zip(tags, map(html.escape, row), strict=True)
-            body += "<tr>" + "".join(f'<{tag} style="text-align:left">{text}</{tag}>' for tag, text in pairs) + "</tr>"
+            body += "<tr>" + "".join(f'<{tag} style="{_STYLES[tag]}">{text}</{tag}>' for tag, text in pairs) + "</tr>"
         return f"<p><b>{html.escape(self.title)}</b></p><table>{body}</table><p>{html.escape(self.note)}</p>"
 
     def _cells(self) -> list[list[str]]:

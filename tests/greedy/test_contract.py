@@ -283,5 +283,5 @@ def test_bad_settings_are_named(options):
 def test_the_result_prints_and_accounts_for_its_time():
     result = run()
     assert "converged" in repr(result)
-    assert f'<td style="text-align:left">{result.rom.order}</td>' in result._repr_html_()
+    assert f">{result.rom.order}</td>" in result._repr_html_()
     assert all(result.phase_times[phase] > 0 for phase in ("fom", "reduction", "sweep", "selection"))
