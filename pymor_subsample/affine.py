@@ -68,6 +68,13 @@ def combine(parts: Sequence[Term], like: Operator) -> Operator:
     return LincombOperator([part.operator for part in parts], [part.coefficient for part in parts])
 
 
+def summed(parts: Sequence[Term]) -> Operator:
+    """The sum of at least one part. A lone operator with the coefficient 1 is returned as it is."""
+    if len(parts) == 1 and _is_one(parts[0].coefficient):
+        return parts[0].operator
+    return combine(parts, parts[0].operator)
+
+
 def split_linear(op: Operator) -> tuple[Operator, Operator]:
     """The sum of the linear summands of `op`, and the sum of the others."""
     parts = terms(op)
@@ -108,10 +115,14 @@ def standard_form(model: Model) -> Model:
     return standard
 
 
+def _is_one(coefficient: Any) -> bool:
+    return isinstance(coefficient, float) and coefficient == 1
+
+
 def _times(a: Any, b: Any) -> Any:
-    if isinstance(b, float) and b == 1:
+    if _is_one(b):
         return a
-    return b if isinstance(a, float) and a == 1 else a * b
+    return b if _is_one(a) else a * b
 
 
 def _input_terms(op: LinearInputOperator) -> list[Term]:

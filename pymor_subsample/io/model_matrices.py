@@ -13,7 +13,7 @@ from pymor.operators.constructions import LincombOperator, VectorOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from ..affine import terms
+from ..affine import Term, summed, terms
 from ..parameters import ParameterSet
 from ..sampling import Sampler
 from ..solvers import SparseLUSolver
@@ -61,22 +61,22 @@ class ModelMatrices:
                 count = matrix.shape[1]
                 raise ValueError(f"{where} has {count} columns, so the top-level setting input needs {count} entries")
             weights = [coefficient] if given is None else [coefficient * u for u in inputs]
-            summands += [(weight, self._vector(matrix[:, [i]])) for i, weight in enumerate(weights)]
-        return _sum(summands) if summands else None
+            summands += [Term(weight, self._vector(matrix[:, [i]])) for i, weight in enumerate(weights)]
+        return summed(summands) if summands else None
 
     def output(self) -> Operator | None:
         parts = self._parts("output")
         if len({matrix.shape for _, matrix, _ in parts}) > 1:
             raise ValueError("the summands of output differ in their numbers of rows")
-        return _sum([(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts]) if parts else None
+        return summed([Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts]) if parts else None
 
     def initial(self) -> Any:
         summands = []
         for coefficient, matrix, where in self._parts("initial"):
             if (matrix := self._oriented(matrix, 0, where)).shape[1] != 1:
                 raise ValueError(f"{where} must be one vector, but has shape {matrix.shape}")
-            summands.append((coefficient, self._vector(matrix)))
-        return _sum(summands) if summands else self.operator.source.zeros()
+            summands.append(Term(coefficient, self._vector(matrix)))
+        return summed(summands) if summands else self.operator.source.zeros()
 
     def _names(self, timeless: bool = False) -> dict[str, int]:
         return self.sizes | ({"t": 1} if self.instationary and not timeless else {})
@@ -154,9 +154,3 @@ def check_signs(model: Model, sampler: Sampler, other: str, path: Path) -> None:
 
 def _dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sps.issparse(matrix) else matrix
-
-
-def _sum(summands: list[tuple[Any, Operator]]) -> Operator:
-    if len(summands) == 1 and not callable(summands[0][0]) and summands[0][0] == 1:
-        return summands[0][1]
-    return LincombOperator([op for _, op in summands], [c for c, _ in summands])

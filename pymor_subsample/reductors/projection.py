@@ -22,7 +22,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._quiet import quiet
-from ..affine import Term, terms
+from ..affine import Term, summed, terms
 from .library import Span
 
 Basis: TypeAlias = VectorArray | Span | None
@@ -38,10 +38,7 @@ def project_terms(parts: list[Term], like: Operator, test: Basis, basis: Basis) 
     if not parts:
         range_ = like.range if test is None else NumpyVectorSpace(len(test))
         return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
-    projected = [_project(part, test, basis) for part in parts]
-    if len(parts) == 1 and isinstance(parts[0].coefficient, float) and parts[0].coefficient == 1:
-        return projected[0]
-    return LincombOperator(projected, [part.coefficient for part in parts])
+    return summed([Term(part.coefficient, _project(part, test, basis)) for part in parts])
 
 
 def is_cheap(op: Operator) -> bool:
