@@ -49,9 +49,10 @@ def run(args: Namespace) -> int:
         input=task.input,
     )
     test = _test(args, task, result)
-    content = report(result) | {"test": test}
     if args.out:
         content = export(result, args.out, sampler=task.sampler, extra={"test": test}, overwrite=args.overwrite)
+    else:
+        content = report(result) | {"test": test}
     print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="")
     return {"converged": 0, "unverified": 0, "interrupted": 130}.get(result.stop_reason, 1)
 

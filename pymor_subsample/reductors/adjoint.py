@@ -18,8 +18,8 @@ MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
 def adjoint_states(model: Model, mu: Mu) -> VectorArray:
     """Solve `A^H p = C^H`, or step `(M + dt A)^H p+ = M^H p` from an impulse `C^H`.
 
-    Only the span matters, so these are implicit Euler steps whatever the model's stepper is, at most 100 of them,
-    with the operators frozen at T / 2. More than 8 outputs are mixed at random into 8.
+    Only the span matters, so these are implicit Euler steps whatever the model's stepper is: at most 25, each at
+    least T / 100 long, with the operators frozen at T / 2. More than 8 outputs are mixed at random into 8.
     """
     count = model.dim_output
     mix = np.eye(count) if count <= MAX_OUTPUTS else np.random.default_rng(0).standard_normal((count, MAX_OUTPUTS))

@@ -29,6 +29,7 @@ class Interpolation:
         self._modes, values, _ = np.linalg.svd(joined(*snapshots), full_matrices=False)
         self._values = values[values > ACCURACY * values.max(initial=0)]
         self._dofs, self._basis = np.zeros(0, dtype=int), self.operator.range.empty()
+        self._interpolants: dict[int, EmpiricalInterpolatedOperator] = {}
 
     @property
     def rank(self) -> int:
@@ -42,10 +43,13 @@ class Interpolation:
     def interpolant(self, size: int) -> EmpiricalInterpolatedOperator:
         """The DEIM interpolant with up to `size` points. Those of different sizes are nested."""
         size = min(size, self.rank)
-        with quiet():
-            if size > len(self._dofs):
-                self._dofs, self._basis, _ = deim(self.library.vectors(self._modes[:, :size]), pod=False)
-            return EmpiricalInterpolatedOperator(self.operator, self._dofs[:size], self._basis[:size], triangular=False)
+        if size not in self._interpolants:  # one ROM asks several times, and `restricted` can be costly
+            with quiet():
+                if size > len(self._dofs):
+                    self._dofs, self._basis, _ = deim(self.library.vectors(self._modes[:, :size]), pod=False)
+                dofs, basis = self._dofs[:size], self._basis[:size]
+                self._interpolants[size] = EmpiricalInterpolatedOperator(self.operator, dofs, basis, triangular=False)
+        return self._interpolants[size]
 
     def spot_check(self, size: int, basis: VectorArray, rows: int) -> Operator:
         """`rows` random sums of the interpolant's error at some other DOFs, as an operator on the span of `basis`.
