@@ -1,7 +1,9 @@
 """Reduced-order models on pyMOR, built fast by training set subsampling, and checked before they are trusted."""
 
-from .analysis import analyze, compare, snapshot_matrix
-from .benchmark import Benchmark
+from ._tools.table import Table
+from .estimators.hierarchical import HierarchicalEstimator
+from .estimators.interface import Estimator, OfflineData
+from .estimators.primal_dual import PrimalDualEstimator
 from .greedy import (
     CoarseTolerance,
     FirstStage,
@@ -11,11 +13,15 @@ from .greedy import (
     SwitchRule,
     subsampled_rb_greedy,
 )
-from .io.export import export
+from .io.benchmark import Benchmark
 from .io.matrices import read_matrix
 from .io.model_file import load_benchmark, load_model
 from .io.tables import read_parameters
-from .reductors import GoalOrientedReductor, HierarchicalEstimator, PrimalDualEstimator
+from .operators.solvers import SparseLUSolver
+from .operators.timestepping import IMEXEulerTimeStepper
+from .reductors.goal_oriented import GoalOrientedReductor
+from .report.analysis import analyze, compare, snapshot_matrix
+from .report.export import export
 from .sampling import Sampler
 from .selectors import (
     DEIMSelector,
@@ -27,14 +33,12 @@ from .selectors import (
     QDEIMSelector,
     QRSelector,
 )
-from .solvers import SparseLUSolver
-from .table import Table
-from .timestepping import IMEXEulerTimeStepper
 
 __all__ = [
     "Benchmark",
     "CoarseTolerance",
     "DEIMSelector",
+    "Estimator",
     "FirstStage",
     "FullSelector",
     "GappyClusteringSelector",
@@ -44,6 +48,7 @@ __all__ = [
     "HierarchicalEstimator",
     "IMEXEulerTimeStepper",
     "KDEIMSelector",
+    "OfflineData",
     "ParameterSelector",
     "PrimalDualEstimator",
     "QDEIMSelector",

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from pymor.analyticalproblems.functions import Function
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu, Parameters, ParameterSpace
+
+#: `Mu`s, dicts, or an (N, p) array.
+Points: TypeAlias = np.ndarray | Iterable[Mu | Mapping[str, Any] | Sequence[complex] | complex]
+#: Numbers, an expression in `t`, or a pyMOR `Function` of time.
+Input: TypeAlias = np.ndarray | Sequence[float] | float | str | Function | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,12 @@ class ParameterSet:
 
     @classmethod
     def parse(
-        cls, model: Model, points: Any, input: Any = None, what: str = "training set", like: ParameterSet | None = None
+        cls,
+        model: Model,
+        points: Points,
+        input: Input = None,
+        what: str = "training set",
+        like: ParameterSet | None = None,
     ) -> ParameterSet:
         """Check and copy `Mu`s, dicts or an (N, p) array of parameter values for `model`.
 
@@ -82,6 +93,11 @@ class ParameterSet:
         values = np.hstack([np.array([mu[name] for mu in at_start]) for name in names])
         own = None if regular else [mu.with_(**shared) for mu in mus]
         return cls(model.parameters, _parse_array(model.parameters, values, "parameter values"), shared, own)
+
+    @property
+    def indices(self) -> np.ndarray:
+        """The positions of these points in the whole set."""
+        return self.origin[1] if self.origin else np.arange(len(self))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -163,7 +179,7 @@ def _entries(mu: Mu) -> dict[str, Any]:
     return {**dict(mu.items()), **mu.time_dependent_values}
 
 
-def _parse_input(model: Model, input: Any) -> dict[str, Any]:
+def _parse_input(model: Model, input: Input) -> dict[str, Any]:
     if input is None:
         return {}
     if not model.dim_input:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pymor.parameters.base import Parameters
 
-from ._checks import check_integer, unknown_name
+from ._tools.checks import check_integer, unknown_name
 from .parameters import component_names
 
 MAX_POINTS = 10_000_000

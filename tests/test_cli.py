@@ -100,9 +100,15 @@ def test_bad_input_is_one_line(cli, arguments, message):
 
 
 PLUGIN = """
+import sys
 import numpy as np
 from pymor.models.examples import heat_equation_1d_example
-from pymor_subsample import Benchmark, ParameterSelector, Sampler
+from pymor_subsample import Benchmark, HierarchicalEstimator, ParameterSelector, Sampler
+
+class Loud(HierarchicalEstimator):
+    def assemble(self, data):
+        print("assembled", file=sys.stderr)
+        return super().assemble(data)
 
 class Ends(ParameterSelector):
     def select(self, snapshots):
@@ -118,6 +124,7 @@ name = "outside"
 version = "1"
 entry-points."pymor_subsample.selectors" = { ends = "outside:Ends", broken = "absent:Selector" }
 entry-points."pymor_subsample.benchmarks" = { bar = "outside:bar" }
+entry-points."pymor_subsample.estimators" = { loud = "outside:Loud" }
 [tool.setuptools]
 py-modules = ["outside"]
 """
@@ -137,4 +144,5 @@ def test_an_outside_package_plugs_into_the_command(tmp_path):
     assert "bar, burgers" in command("--help").stdout
     report = json.loads(command("bar", "--selector", "ends", "--json").stdout)
     assert (report["converged"], report["subsample"]) == (True, [0, 19])
+    assert command("bar", "--estimator", "loud", "--quiet").stderr.startswith("assembled")
     assert command("bar", "--selector", "broken").stderr.startswith("error: the plugin 'broken'")

@@ -5,7 +5,8 @@ from pymor.basic import NumpyMatrixOperator
 from pymor.core.exceptions import InversionError
 from pymor.core.pickle import dumps, loads
 
-from pymor_subsample import SparseLUSolver, solvers
+from pymor_subsample import SparseLUSolver
+from pymor_subsample.operators import solvers
 
 
 @pytest.mark.parametrize("factor", [1, 1 + 2j])

@@ -5,26 +5,26 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
 
 from pymor.models.interface import Model
 from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
 
-from .._checks import check_integer, check_number
-from .._timing import Stopwatch
-from ..parameters import ParameterSet
-from ..reductors import GoalOrientedReductor
+from .._tools.checks import check_integer, check_number
+from .._tools.timing import Stopwatch
+from ..parameters import Input, ParameterSet, Points
+from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector, QDEIMSelector
+from ..solving import Reductor
 from ..sweep.pool import Sweeper
-from .audited import AuditedSurrogate
-from .loop import Settings
+from .checked import CheckedSurrogate
 from .result import GreedyResult
-from .session import Session
+from .run import Run
+from .state import Settings
 from .surrogate import Surrogate
 from .switch import ShortFirstStage, SwitchRule, check_pilot
 from .trusted import TrustedSurrogate
-from .validation import Validator
+from .validation import ValidationSource, Validator
 
 
 class SubsampledGreedy:
@@ -69,17 +69,17 @@ class SubsampledGreedy:
     def run(
         self,
         fom: Model,
-        training_set: Any,
+        training_set: Points,
         *,
         atol: float | None = None,
         rtol: float | None = None,
-        reductor: Any = None,
-        validation: Any = None,
+        reductor: Reductor | None = None,
+        validation: ValidationSource | None = None,
         max_extensions: int | None = None,
         pool: WorkerPool | None = None,
         callback: Callable[[GreedyResult], bool | None] | None = None,
         checkpoint: str | PathLike[str] | None = None,
-        input: Any = None,
+        input: Input = None,
     ) -> GreedyResult:
         """Reduce `fom`.
 
@@ -126,14 +126,14 @@ class SubsampledGreedy:
             reductor = GoalOrientedReductor(fom) if reductor is None else reductor
             surrogate: Surrogate
             if isinstance(reductor, GoalOrientedReductor):
-                surrogate = AuditedSurrogate(fom, reductor, sweeper)
+                surrogate = CheckedSurrogate(fom, reductor, sweeper)
             else:
                 surrogate = TrustedSurrogate(fom, reductor, sweeper, points, isinstance(self.selector, FullSelector))
-            result = Session(settings, surrogate, points, watch, validator, callback, checkpoint).run()
+            result = Run(settings, surrogate, points, watch, validator, callback, checkpoint).run()
         warn_if_stopped(result)
         return result
 
-    def _settings(self, atol: Any, rtol: Any, max_extensions: Any) -> Settings:
+    def _settings(self, atol: float | None, rtol: float | None, max_extensions: int | None) -> Settings:
         return Settings(
             self.selector,
             self.switch,
@@ -146,7 +146,7 @@ class SubsampledGreedy:
         )
 
 
-def parse_training_set(fom: Model, training_set: Any, input: Any = None) -> ParameterSet:
+def parse_training_set(fom: Model, training_set: Points, input: Input = None) -> ParameterSet:
     if not isinstance(fom, Model):
         raise TypeError(f"fom must be a pyMOR Model, not a {type(fom).__name__}")
     return ParameterSet.parse(fom, training_set, input)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from pymor.models.basic import InstationaryModel, StationaryModel
 
-from .._quiet import quiet
-from ..affine import standard_form, terms
+from .._tools.quiet import quiet
 from ..io.archive import check_writable, read_archive, write_archive
+from ..operators.affine import standard_form, terms
 from ..parameters import ParameterSet
 from ..sweep.coefficients import Batch
 from .state import LoopState

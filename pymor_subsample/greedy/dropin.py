@@ -11,20 +11,22 @@ from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray
 
-from .._timing import Stopwatch
-from ..reductors import GoalOrientedReductor
+from .._tools.timing import Stopwatch
+from ..parameters import Points
+from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector
+from ..solving import Reductor
 from ..sweep.pool import Sweeper
 from .algorithm import SubsampledGreedy, parse_training_set, warn_if_stopped
-from .session import Session
+from .run import Run
 from .switch import SwitchRule
 from .trusted import TrustedSurrogate
 
 
 def subsampled_rb_greedy(
     fom: Model,
-    reductor: Any,
-    training_set: Any,
+    reductor: Reductor,
+    training_set: Points,
     use_error_estimator: bool = True,
     error_norm: Callable[[VectorArray], np.ndarray] | None = None,
     atol: float | None = None,
@@ -63,7 +65,7 @@ def subsampled_rb_greedy(
             error_norm=error_norm,
             extension_params=extension_params,
         )
-        result = Session(settings, surrogate, points, watch).run()
+        result = Run(settings, surrogate, points, watch).run()
     as_planned = atol is None and rtol is None and result.stop_reason in ("max_extensions", "stagnation")
     if not as_planned:
         warn_if_stopped(result)

@@ -9,7 +9,7 @@ import numpy as np
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
-from ..table import Table
+from .._tools.table import Table
 
 
 @dataclass(frozen=True)

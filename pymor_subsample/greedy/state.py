@@ -1,4 +1,4 @@
-"""Where a run stands, apart from its reductor."""
+"""What a run was asked for, and where it stands, apart from its reductor."""
 
 from __future__ import annotations
 
@@ -9,7 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..parameters import ParameterSet
+from ..selectors.interface import ParameterSelector
 from .result import Iteration
+from .switch import SwitchRule
+
+
+@dataclass(frozen=True)
+class Settings:
+    selector: ParameterSelector
+    switch: SwitchRule
+    verify: bool
+    seed: int
+    stride: int | None
+    atol: float | None
+    rtol: float | None
+    max_extensions: int | None
 
 
 def _no_indices() -> np.ndarray:
@@ -26,8 +40,8 @@ class LoopState:
         The random parameter to start at.
     active
         What each iteration sweeps: the fine set or its pilot in stage 1, then the subsample and those readmitted.
-    screen
-        The pilot and all that ever failed. Where that is not the whole set, it must pass before the whole is tried.
+    pilot
+        The pilot, and all that ever failed. Where that is not the whole set, it must pass before the whole is tried.
     failed
         The failures of the last check.
     selection
@@ -40,7 +54,7 @@ class LoopState:
 
     first: int
     active: np.ndarray
-    screen: np.ndarray
+    pilot: np.ndarray
     stage: int = 1
     subsample: np.ndarray = field(default_factory=_no_indices)
     labels: np.ndarray | None = None
@@ -59,11 +73,10 @@ class LoopState:
 
     def to_data(self) -> dict[str, Any]:
         """A copy as plain data. The arrays are shared: the loop replaces them, but never changes them."""
-        return vars(self) | {
-            "history": np.array([astuple(entry) for entry in self.history], dtype=float).reshape(-1, 6)
-        }
+        data = vars(self) | {"history": np.array([astuple(i) for i in self.history], dtype=float).reshape(-1, 6)}
+        return {"screen" if name == "pilot" else name: value for name, value in data.items()}
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> LoopState:
         history = [Iteration(int(s), int(n), float(e), int(i), int(v), int(r)) for s, n, e, i, v, r in data["history"]]
-        return replace(cls(**data), history=history)
+        return replace(cls(**{"pilot" if k == "screen" else k: v for k, v in data.items()}), history=history)

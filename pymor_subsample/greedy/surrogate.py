@@ -12,31 +12,24 @@ from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
-from .._timing import phase
-from ..affine import standard_form
+from .._tools.timing import phase
+from ..estimators.tasks import EstimateTask
+from ..operators.affine import standard_form
 from ..parameters import ParameterSet
+from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
-from ..sweep.tasks import EstimateTask, Measure
-
-
-class StopError(Exception):
-    """The run cannot go on. `reason` becomes the stop reason."""
-
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Estimates:
     """How one ROM does on some points.
 
     Attributes
     ----------
-    errors, doubts
-        The estimate at each point, and how doubtful it is.
-    suspects
+    errors, residuals
+        The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
+    failing
         The positions of the points that fail, the most urgent first.
     error
         The largest known error.
@@ -44,23 +37,23 @@ class Verdict:
 
     points: ParameterSet
     errors: np.ndarray
-    doubts: np.ndarray
-    suspects: np.ndarray
+    residuals: np.ndarray
+    failing: np.ndarray
     error: float
 
     @classmethod
-    def of(cls, points: ParameterSet, rows: np.ndarray, tol: float) -> Verdict:
-        errors, doubts = rows.T
+    def of(cls, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
+        errors, residuals = rows.T
         failing = np.flatnonzero(errors > tol)
-        return cls(points, errors, doubts, failing[np.argsort(-errors[failing], kind="stable")], float(errors.max()))
+        return cls(points, errors, residuals, failing[np.argsort(-errors[failing], kind="stable")], float(errors.max()))
 
     @property
     def passed(self) -> bool:
-        return not len(self.suspects)
+        return not len(self.failing)
 
     @property
     def worst(self) -> int:
-        return int(np.argmax(self.errors) if self.passed else self.suspects[0])
+        return int(np.argmax(self.errors) if self.passed else self.failing[0])
 
 
 class Surrogate(ABC):
@@ -73,7 +66,7 @@ class Surrogate(ABC):
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
 
-    def __init__(self, fom: Model, reductor: Any, sweeper: Sweeper) -> None:
+    def __init__(self, fom: Model, reductor: Reductor, sweeper: Sweeper) -> None:
         self.fom, self.reductor, self.sweeper = fom, reductor, sweeper
         self.stationary = isinstance(fom, StationaryModel)
         self.refresh()
@@ -85,7 +78,7 @@ class Surrogate(ABC):
 
     @phase("sweep")
     def estimate(self, points: ParameterSet) -> np.ndarray:
-        """For each point, the estimated error and its doubt."""
+        """For each point, the estimated error and the sketched residual."""
         return self.sweeper.run(EstimateTask(self.model, self.measure), points)
 
     @phase("sweep")
@@ -101,12 +94,12 @@ class Surrogate(ABC):
         return first_error
 
     @abstractmethod
-    def audit(self, verdict: Verdict, tol: float) -> Verdict:
-        """Check a verdict that passed against the full model, and return it or one that fails."""
+    def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
+        """Check estimates that passed against the full model, and return them, or ones that fail."""
 
     @abstractmethod
-    def extend(self, verdict: Verdict, tol: float, points: ParameterSet) -> None:
-        """Improve the ROM at the verdict's worst point, or raise `ExtensionError`. More can be learned at `points`."""
+    def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
+        """Improve the ROM at the worst point, or raise `ExtensionError`. More can be learned at `points`."""
 
     @abstractmethod
     def kind(self) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import check_integer, check_number
+from .._tools.checks import check_integer, check_number
 
 PILOT = 1000
 

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from pymor.core.exceptions import AccuracyError, ExtensionError
 from pymor.models.interface import Model
+from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.reductors.dwr import DWRCoerciveRBReductor
 from pymor.reductors.parabolic import ParabolicRBReductor
 from pymor.vectorarrays.interface import VectorArray
 
-from .._quiet import quiet
-from .._timing import phase
+from .._tools.quiet import quiet
+from .._tools.timing import phase
+from ..estimators.tasks import EstimateTask, TrueErrorTask
 from ..parameters import ParameterSet
 from ..reductors.residual_range import update_residual_range
+from ..solving import Measure, Reductor, solve_fom
 from ..sweep.pool import Sweeper
-from ..sweep.tasks import EstimateTask, Measure, TrueErrorTask, solve_fom
-from .surrogate import StopError, Surrogate, Verdict
+from .errors import GiveUpError, StopError
+from .surrogate import Estimates, Surrogate
 
 
 class TrustedSurrogate(Surrogate):
@@ -40,7 +43,7 @@ class TrustedSurrogate(Surrogate):
     def __init__(
         self,
         fom: Model,
-        reductor: Any,
+        reductor: Reductor,
         sweeper: Sweeper,
         points: ParameterSet,
         as_stock: bool,
@@ -51,7 +54,7 @@ class TrustedSurrogate(Surrogate):
     ) -> None:
         _refuse_unsupported(fom, reductor)
         self.as_stock, self.error_norm, self.extension_params = as_stock, error_norm, dict(extension_params or {})
-        self.parts = [(fom, reductor)]
+        self.parts: list[tuple[Model, ProjectionBasedReductor]] = [(fom, reductor)]
         if isinstance(reductor, DWRCoerciveRBReductor):
             duals = zip(reductor.dual_foms, reductor.dual_reductors, strict=True)
             self.parts = [(fom, reductor.primal_reductor), *duals]
@@ -82,18 +85,18 @@ class TrustedSurrogate(Surrogate):
                 rows[ties] = [EstimateTask(self.model, self.measure).one(mu) for mu in points[ties]]
         return rows
 
-    def audit(self, verdict: Verdict, tol: float) -> Verdict:
+    def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
         """An estimate of exactly zero is not trusted: pyMOR drops residuals below 1e-13 without a word."""
-        if self.estimated and verdict.error == 0:
+        if self.estimated and estimates.error == 0:
             task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, lambda U: U.norm(self.product))
-            if (error := task.run(verdict.points[np.zeros(1, dtype=int)])[0, 0]) > tol:
+            if (error := task.run(estimates.points[np.zeros(1, dtype=int)])[0, 0]) > tol:
                 message = f"the estimate is zero but the true error is {error:.2e}; is the model in very small units?"
                 raise StopError("blind_estimator", message)
-        return verdict
+        return estimates
 
     @phase("reduction")
-    def extend(self, verdict: Verdict, tol: float, points: ParameterSet) -> None:
-        mu, grown = verdict.points.mu(verdict.worst), False
+    def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
+        mu, grown = estimates.points.mu(estimates.worst), False
         for fom, reductor in self.parts:
             U = solve_fom(fom, mu)
             options = ({"method": "pod"} if len(U) > 1 else {}) | self.extension_params
@@ -103,7 +106,9 @@ class TrustedSurrogate(Surrogate):
                 try:
                     reductor.extend_basis(U, **options)
                 except AccuracyError as error:
-                    raise StopError("stagnation", f"the basis lost its orthogonality to round-off ({error})") from error
+                    raise GiveUpError(
+                        "stagnation", f"the basis lost its orthogonality to round-off ({error})"
+                    ) from error
                 grown = True
         if not grown:
             raise ExtensionError("the FOM's solution is in the basis already, up to round-off")
@@ -141,7 +146,7 @@ class TrustedSurrogate(Surrogate):
         return True
 
 
-def _refuse_unsupported(fom: Model, reductor: Any) -> None:
+def _refuse_unsupported(fom: Model, reductor: Reductor) -> None:
     if isinstance(reductor, type) or not all(hasattr(reductor, n) for n in ("reduce", "extend_basis", "reconstruct")):
         raise TypeError(f"reductor must be an object with reduce, extend_basis and reconstruct, not {reductor!r}")
     other = getattr(reductor, "fom", fom)

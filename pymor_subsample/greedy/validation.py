@@ -2,35 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 from pymor.models.interface import Model
-from pymor.parameters.base import ParameterSpace
+from pymor.parameters.base import Mu, ParameterSpace
 from pymor.tools.random import new_rng
 
-from ..parameters import ParameterSet
+from ..parameters import ParameterSet, Points
 from ..sampling import Sampler
 from .result import Validation
+from .surrogate import Estimates
+from .training import Training
+from .verification import readmit
 
 BATCH = 500
+ValidationSource: TypeAlias = ParameterSpace | Sampler | Callable[[int], Points] | Points
 
 
 class Validator:
-    """Hands out batches from a `ParameterSpace`, a `Sampler`, a function of a count, or a fixed set."""
+    """Tries batches from a `ParameterSpace`, a `Sampler`, a function of a count, or a fixed set."""
 
-    def __init__(self, source: Any, fom: Model, training: ParameterSet, seed: int) -> None:
+    def __init__(self, source: ValidationSource, fom: Model, training: ParameterSet, seed: int) -> None:
         if isinstance(source, ParameterSpace | Sampler) and source.parameters != fom.parameters:
             raise ValueError(f"validation has the parameters {source.parameters}, but the model {fom.parameters}")
         self.source, self.fom, self.seed = source, fom, seed
         self.training = training
+        self.outcome: Validation | None = None
         self.fixed = not (isinstance(source, ParameterSpace | Sampler) or callable(source))
         self._first = self._draw(0)  # a bad source is refused before the run, not after it
 
-    def batch(self, failed_rounds: int) -> ParameterSet:
-        """The batch to try after so many have failed."""
-        return self._first if self.fixed or not failed_rounds else self._draw(failed_rounds)
+    def check(self, training: Training, passed: Estimates) -> Estimates:
+        """`passed` if a batch passes too; otherwise the estimates of its failures, which join the training set."""
+        state, surrogate, tol = training.state, training.surrogate, training.tolerance()
+        batch = self._first if self.fixed or not state.failed_rounds else self._draw(state.failed_rounds)
+        estimates = Estimates.of(batch, surrogate.estimate(batch), tol)
+        training.evaluations += len(batch)
+        if estimates.passed and (estimates := surrogate.check_against_fom(estimates, tol)).passed:
+            self.outcome = self._report(len(batch), state.added, state.failed_rounds)
+            return passed
+        state.added, state.failed_rounds = state.added + len(estimates.failing), state.failed_rounds + 1
+        readmit(training, estimates := training.adopt(estimates))
+        return estimates
 
-    def report(self, passed: int, added: int, failed_rounds: int) -> Validation:
+    def _report(self, passed: int, added: int, failed_rounds: int) -> Validation:
         """Round k may err with probability 0.05 / (k (k + 1)), which sums to 0.05 however many rounds there are."""
         risk = 0.05 / ((failed_rounds + 1) * (failed_rounds + 2))
         return Validation(passed, added, None if self.fixed and failed_rounds else 1 - risk ** (1 / passed))
@@ -53,7 +68,7 @@ def _with_patience(space: ParameterSpace) -> ParameterSpace:
         return space
     misses = 0
 
-    def constraints(mu: Any) -> bool:
+    def constraints(mu: Mu) -> bool:
         nonlocal misses
         misses = 0 if space.constraints(mu) else misses + 1
         if misses > 100_000:

@@ -1,1 +1,1 @@
-"""Model files, matrix files, tables of parameters, and export."""
+"""Readers of model files, matrices and tables, and the archive format."""

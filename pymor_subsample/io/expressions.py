@@ -7,13 +7,13 @@ import keyword
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
-from .._checks import unknown_name
+from .._tools.checks import unknown_name
+from ..operators.affine import Coefficient
 
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RESERVED = {"t", "input", "pi", "array", "newaxis", *FUNCTIONS}
@@ -26,7 +26,7 @@ def check_name(name: str) -> None:
         raise ValueError(f"{name!r} cannot name a parameter: it is reserved, or not made of letters, digits and _")
 
 
-def parse_coefficient(value: Any, sizes: Mapping[str, int]) -> Any:
+def parse_coefficient(value: object, sizes: Mapping[str, int]) -> Coefficient:
     """A number, or a pyMOR functional of those of the parameters `sizes` that the string uses.
 
     pyMOR evaluates expressions with `eval`, so it never sees the user's string: only one that is written anew
@@ -92,7 +92,7 @@ def rewrite(text: str, sizes: Mapping[str, int], matlab: bool = False) -> tuple[
     return result, used
 
 
-def format_coefficient(coefficient: Any) -> str:
+def format_coefficient(coefficient: Coefficient) -> str:
     """A string for a number or a pyMOR functional. `rewrite` decides whether it is plain arithmetic."""
     kind = type(coefficient)
     if not callable(coefficient):

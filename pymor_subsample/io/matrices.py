@@ -15,14 +15,15 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sps
 
-from .._checks import unknown_name
+from .._tools.checks import unknown_name
+from ..operators.affine import Matrix
 from .text import decode
 
 _MARKET = (".mtx", ".mm", ".gz", ".bz2")
 _KEY_PART = re.compile(r"\.?(\w+)|\{\s*(\d+)\s*\}")
 
 
-def read_matrix(path: str | PathLike[str], key: str | None = None) -> Any:
+def read_matrix(path: str | PathLike[str], key: str | None = None) -> Matrix:
     """Read a matrix as a two-dimensional array or a CSC matrix, of floats or complex numbers.
 
     Parameters
@@ -57,7 +58,7 @@ def read_contents(path: Path) -> Any:
         raise ValueError(f"{path} cannot be read as a {suffix} file: {error}") from None
 
 
-def pick_matrix(contents: Any, path: Path, key: str | None) -> Any:
+def pick_matrix(contents: Any, path: Path, key: str | None) -> Matrix:
     """The checked matrix under `key` in what `read_contents` gave."""
     where = f"{key} in {path}" if key else str(path)
     if key is not None and not isinstance(contents, Mapping):

@@ -17,10 +17,10 @@ from pymor.algorithms.timestepping import (
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 
-from .._checks import check_integer, check_number, unknown_name
-from ..benchmark import Benchmark
+from .._tools.checks import check_integer, check_number, unknown_name
+from ..operators.timestepping import IMEXEulerTimeStepper
 from ..sampling import METHODS, Sampler
-from ..timestepping import IMEXEulerTimeStepper
+from .benchmark import Benchmark
 from .expressions import check_name
 from .model_matrices import ModelMatrices, check_signs
 from .settings import Section, located

@@ -12,17 +12,18 @@ from pymor.models.interface import Model
 from pymor.operators.constructions import LincombOperator, VectorOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.interface import VectorArray
 
-from ..affine import Term, summed, terms
+from ..operators.affine import Coefficient, Matrix, Term, summed, terms
+from ..operators.solvers import SparseLUSolver
 from ..parameters import ParameterSet
 from ..sampling import Sampler
-from ..solvers import SparseLUSolver
 from ..sweep.coefficients import Batch
 from .expressions import parse_coefficient
 from .matrices import pick_matrix, read_contents
 from .settings import Section, located
 
-Part = tuple[Any, Any, str]  # coefficient, matrix, and where it is stated
+Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
 
 
 class ModelMatrices:
@@ -70,7 +71,7 @@ class ModelMatrices:
             raise ValueError("the summands of output differ in their numbers of rows")
         return summed([Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts]) if parts else None
 
-    def initial(self) -> Any:
+    def initial(self) -> Operator | VectorArray:
         summands = []
         for coefficient, matrix, where in self._parts("initial"):
             if (matrix := self._oriented(matrix, 0, where)).shape[1] != 1:
@@ -118,13 +119,13 @@ class ModelMatrices:
         convert = sps.csc_matrix if self.sparse else _dense
         return LincombOperator([NumpyMatrixOperator(convert(m)) for _, m, _ in parts], [c for c, _, _ in parts])
 
-    def _oriented(self, matrix: Any, axis: int, where: str) -> Any:
+    def _oriented(self, matrix: Matrix, axis: int, where: str) -> Matrix:
         """The matrix, transposed if need be so that `axis` runs over the unknowns."""
         if self.n not in matrix.shape:
             raise ValueError(f"{where} has shape {matrix.shape}, which does not fit the operator's {self.n} unknowns")
         return matrix if matrix.shape[axis] == self.n else matrix.T
 
-    def _vector(self, column: Any) -> VectorOperator:
+    def _vector(self, column: Matrix) -> VectorOperator:
         return VectorOperator(self.operator.source.from_numpy(_dense(column)))
 
 
@@ -152,5 +153,5 @@ def check_signs(model: Model, sampler: Sampler, other: str, path: Path) -> None:
         warnings.warn(f"{path}: {message} have the unstable sign. {advice}", RuntimeWarning, stacklevel=4)
 
 
-def _dense(matrix: Any) -> np.ndarray:
+def _dense(matrix: Matrix) -> np.ndarray:
     return matrix.toarray() if sps.issparse(matrix) else matrix

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import unknown_name
+from .._tools.checks import unknown_name
 from ..parameters import component_names
 from ..sampling import Sampler
 from .cells import read_cells

@@ -11,12 +11,12 @@ from pymor.operators.interface import Operator
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
-from ..affine import standard_form, terms
-from .galerkin import Galerkin
-from .hierarchical import HierarchicalEstimator
-from .primal_dual import PrimalDualEstimator
-from .projection import project_operator, project_terms
-from .snapshots import Snapshots
+from ..estimators.hierarchical import HierarchicalEstimator
+from ..estimators.interface import Estimation, Estimator
+from ..operators.affine import standard_form, terms
+from ..reduction.galerkin import Galerkin
+from ..reduction.projection import project_operator, project_terms
+from ..reduction.snapshots import Snapshots
 
 
 class GoalOrientedReductor(ProjectionBasedReductor):
@@ -32,24 +32,30 @@ class GoalOrientedReductor(ProjectionBasedReductor):
     product
         The inner product for POD, and the norm of state errors. By default the Euclidean one.
     estimator
-        `HierarchicalEstimator()`, the default, or `PrimalDualEstimator()`.
+        An `Estimator`; by default `HierarchicalEstimator()`.
     """
 
     def __init__(
         self,
         fom: Model,
         product: Operator | None = None,
-        estimator: HierarchicalEstimator | PrimalDualEstimator | None = None,
+        estimator: Estimator | None = None,
     ) -> None:
-        estimator = HierarchicalEstimator() if estimator is None else estimator
-        if not isinstance(estimator, HierarchicalEstimator | PrimalDualEstimator):
-            raise TypeError(f"estimator must be HierarchicalEstimator() or PrimalDualEstimator(), not {estimator!r}")
-        self.product, self.estimator = product, estimator
+        self.product, self.estimator = product, HierarchicalEstimator() if estimator is None else estimator
         self._galerkin = Galerkin(standard_form(fom), product)
         self._snapshots = Snapshots(self._galerkin)
         self._products = {name: terms(op) for name, op in fom.products.items()}
-        self._trainer = estimator._trainer(self._galerkin, self._snapshots)
+        self._estimation = Estimation(self.estimator, self._snapshots)
+        self.offline, self._revision = self._estimation.offline, 0
         super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": product}, check_orthonormality=False)
+
+    def reduce(self, dims: int | dict[str, int] | None = None) -> Model:
+        """The ROM on the whole basis, or on its first `dims` vectors."""
+        if self.offline.basis_size != len(self.bases["RB"]):  # after extend_basis, or an interrupted extension
+            self.offline.catch_up()
+        if self._revision != self.offline.revision:  # pyMOR caches by basis size, but the estimator changes too
+            self._last_rom, self._revision = None, self.offline.revision
+        return super().reduce(dims)
 
     def extend_basis(
         self,
@@ -67,12 +73,10 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         if basis != "RB" or U not in self.fom.solution_space:
             raise ValueError("U must be in the model's solution space, and the only basis is 'RB'")
         count = (pod_modes or 1) if method == "pod" else len(U)
-        if not self._snapshots.extend(self._snapshots.library.add(U)[0], count):
+        if not self._snapshots.extend(self._snapshots.store.add(U)[0], count):
             raise ExtensionError("the basis spans these vectors already")
 
     def project_operators(self) -> dict[str, Any]:
-        if self._trainer.basis_size != len(self.bases["RB"]):  # after extend_basis, or an interrupted extension
-            self._trainer.catch_up()
         return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})
 
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
@@ -80,12 +84,12 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         products = {
             name: project_terms(parts, self.fom.products[name], basis, basis) for name, parts in self._products.items()
         }
-        return self._galerkin.operators(basis, self._trainer.points()) | {"products": products}
+        return self._galerkin.operators(basis, self.offline.points()) | {"products": products}
 
-    def build_rom(self, projected_operators: dict[str, Any], error_estimator: Any) -> Model:
+    def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
         rom, fom = self._galerkin.build(projected_operators), self.fom
-        estimator = error_estimator or self._trainer.assemble(rom)
+        estimator = error_estimator or self._estimation.assemble(rom)
         if not isinstance(fom, LTIModel):
             return rom.with_(error_estimator=estimator)
         B = project_operator(fom.B, self._galerkin.test_basis(self._snapshots.span(rom.order)), None)

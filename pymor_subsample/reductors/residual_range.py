@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pymor.algorithms.image import estimate_image
 from pymor.core.exceptions import ImageCollectionError
 from pymor.reductors.residual import ImplicitEulerResidualReductor, ResidualReductor
 
-from .orthogonal import extend_range
+from ..reduction.orthogonal import extend_range
+from ..solving import Reductor
 
 
-def update_residual_range(reductor: Any) -> None:
+def update_residual_range(reductor: Reductor) -> None:
     """Do the orthonormalisation that `reductor.reduce()` is about to do, but in blocks.
 
     pyMOR's Gram-Schmidt takes one pair of vectors at a time, which would outweigh everything else in a subsampled
     run. The space is the same, and the reductor stays as usable as if it had done the work itself.
     """
-    residual: Any = getattr(reductor, "residual_reductor", None)
+    residual: ResidualReductor = getattr(reductor, "residual_reductor", None)
     if type(residual) is ImplicitEulerResidualReductor:
         operators = [residual.operator, residual.mass]
     elif type(residual) is ResidualReductor and residual.riesz_representatives:

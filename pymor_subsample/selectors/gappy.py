@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
-from .._checks import check_integer, check_number
+from .._tools.checks import check_integer, check_number
 from .interface import RankSelector
 from .svd import pivots, truncated_svd
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
+from .._tools.checks import check_number
 
 
 class ParameterSelector(ABC):
@@ -49,7 +48,7 @@ def checked_matrix(snapshots: ArrayLike) -> np.ndarray:
     return matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=False)
 
 
-def checked_selection(selector: Any, snapshots: np.ndarray) -> np.ndarray:
+def checked_selection(selector: ParameterSelector, snapshots: np.ndarray) -> np.ndarray:
     """Run a selector, which may be anybody's, and refuse an answer that is not a list of distinct rows."""
     answer = selector.select(snapshots)
     chosen, name = np.asarray([] if answer is None else answer), f"{type(selector).__name__}.select"

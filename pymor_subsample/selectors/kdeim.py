@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from .._checks import check_integer
+from .._tools.checks import check_integer
 from .interface import RankSelector
 from .svd import SKETCH_ROWS, pivots, truncated_svd
 

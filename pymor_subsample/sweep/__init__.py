@@ -1,1 +1,1 @@
-"""From a ROM and many parameters to outputs and error estimates."""
+"""From a ROM and many parameters to numbers: kernels, the one-by-one path, and pools."""

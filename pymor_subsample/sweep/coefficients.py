@@ -10,6 +10,7 @@ import numpy as np
 from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
+from ..operators.affine import Coefficient
 from ..parameters import ParameterSet
 
 
@@ -37,7 +38,7 @@ class Batch:
     def of_mu(cls, mu: Mu) -> Batch:
         return cls(1, {name: value[np.newaxis] for name, value in mu.items()}, dict(mu.time_dependent_values))
 
-    def evaluate(self, coefficient: Any, times: np.ndarray | None = None) -> np.ndarray:
+    def evaluate(self, coefficient: Coefficient, times: np.ndarray | None = None) -> np.ndarray:
         """A number, `ParameterFunctional` or function of `mu`, as an array of shape (len(times), size).
 
         An axis along which the value cannot change has length 1.
@@ -77,7 +78,7 @@ class Batch:
             raise NotBatchableError(f"{name} depends on time where there is none")
         return (times[:, np.newaxis] if name == "t" else self.functions[name](times[:, np.newaxis]))[:, np.newaxis]
 
-    def _expression(self, coefficient: Any, arguments: dict[str, np.ndarray]) -> np.ndarray | None:
+    def _expression(self, coefficient: pf.ParameterFunctional, arguments: dict[str, np.ndarray]) -> np.ndarray | None:
         """pyMOR's expressions broadcast, except for a few reductions; two spot checks catch those."""
         shape = _shape(arguments)
         try:
@@ -91,7 +92,7 @@ class Batch:
                 return None
         return result
 
-    def _one_by_one(self, coefficient: Any, arguments: dict[str, np.ndarray]) -> np.ndarray:
+    def _one_by_one(self, coefficient: pf.ParameterFunctional, arguments: dict[str, np.ndarray]) -> np.ndarray:
         shape, spread = _shape(arguments), _spread(arguments)
         values = [coefficient(Mu({name: a[place].copy() for name, a in spread.items()})) for place in np.ndindex(shape)]
         return np.reshape(values, shape) * 1.0

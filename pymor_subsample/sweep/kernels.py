@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg as spla
@@ -18,7 +17,7 @@ from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
 
-from ..timestepping import IMEXEulerTimeStepper, stored_steps
+from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
 from .coefficients import Batch, NotBatchableError
 from .operators import FIRST, BatchedOperator, BoundOperator, Interpolant
 
@@ -131,7 +130,7 @@ class SteppingKernel(Kernel):
                 block.append(Z)
             yield np.arange(start, start + len(block)), np.array(block)
 
-    def _forcing(self, batch: Batch) -> tuple[Any, bool]:
+    def _forcing(self, batch: Batch) -> tuple[Callable[[int, np.ndarray], np.ndarray], bool]:
         """`(step, Z) -> dt (f - N(Z))`, and whether that is the same in every step."""
         dt, rhs = self.dt, self.rhs.at(batch, self.linear_times)
         source = dt * rhs.vectors()[0]

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
@@ -15,7 +14,7 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
-from ..affine import terms
+from ..operators.affine import Coefficient, terms
 from .coefficients import Batch, NotBatchableError
 
 FIRST = np.zeros(1, dtype=int)
@@ -48,9 +47,9 @@ class BatchedOperator:
     """`fixed z + sum(coefficients[q] matrices[q] z) + sum(c interpolant(z))`."""
 
     fixed: np.ndarray
-    coefficients: list[Any]
+    coefficients: list[Coefficient]
     matrices: np.ndarray
-    interpolants: list[tuple[Any, Interpolant]]
+    interpolants: list[tuple[Coefficient, Interpolant]]
 
     @classmethod
     def of(cls, op: Operator) -> BatchedOperator:
@@ -142,7 +141,7 @@ def dense_matrix(op: Operator) -> np.ndarray:
     return op.apply(op.source.from_numpy(np.eye(op.source.dim))).to_numpy()
 
 
-def _interpolant(coefficient: Any, op: Operator) -> tuple[Any, Interpolant]:
+def _interpolant(coefficient: Coefficient, op: Operator) -> tuple[Coefficient, Interpolant]:
     if type(op) is not ProjectedEmpiricalInterpolatedOperator or op.parametric or op.linear:
         raise NotBatchableError(f"{op.name} is neither affine nor an interpolated nonlinearity without parameters")
     matrix = op.interpolation_matrix

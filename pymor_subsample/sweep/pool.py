@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from pymor.bindings.scipy import ScipySpSolveSolver
 from pymor.core.pickle import PROTOCOL, PyMORPickler, loads
-from pymor.parallel.interface import WorkerPool
+from pymor.parallel.interface import RemoteObject, WorkerPool
 
 from ..parameters import ParameterSet
-from .tasks import FOMError, Task, stack
+from ..solving import FOMError
+from .tasks import Task, stack
 
 
 class Sweeper:
@@ -26,9 +27,9 @@ class Sweeper:
     def __init__(self, pool: WorkerPool | None = None) -> None:
         if pool is not None and not isinstance(pool, WorkerPool):
             raise TypeError(f"pool must be a pyMOR WorkerPool, not {type(pool).__name__}")
-        self.pool: Any = pool or None
+        self.pool: WorkerPool = pool or None
         self._shared: ParameterSet | None = None
-        self._remote: Any = None
+        self._remote: RemoteObject | None = None
 
     def share(self, points: ParameterSet) -> None:
         """Send `points` to the workers once; subsets of it then travel as indices."""
@@ -81,7 +82,7 @@ class _Pickler(PyMORPickler):
         return NotImplemented
 
 
-def _dumps(obj: Any) -> bytes:
+def _dumps(obj: object) -> bytes:
     buffer = io.BytesIO()
     _Pickler(buffer, PROTOCOL).dump(obj)
     return buffer.getvalue()

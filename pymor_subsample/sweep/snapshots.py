@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
+import scipy.linalg as spla
 from pymor.models.basic import StationaryModel
 from pymor.models.interface import Model
+from pymor.parameters.base import Mu
 
 from ..parameters import ParameterSet
+from ..solving import output_of, solve_rom
+from .coefficients import Batch
+from .kernels import bounded, kernel_for
 from .pool import Sweeper
-from .tasks import SnapshotTask
+from .tasks import Batched, Task
 
 MAX_ENTRIES = 2**24
 
@@ -27,3 +35,48 @@ def snapshot_rows(rom: Model, points: ParameterSet, outputs: bool, stride: int |
             return rows
     rows = sweeper.run(SnapshotTask(rom, False, stride, columns), points)
     return rows if rows.size else np.zeros((len(points), 1))
+
+
+@dataclass(frozen=True)
+class SnapshotTask(Task):
+    """Rows of the snapshot matrix: outputs or reduced states, at every `stride`-th stored time.
+
+    Without a stride, at most 101 times are taken. Rows longer than `columns` are shortened by one fixed random
+    projection, which nearly keeps lengths and angles. Where the ROM diverges, the row is zero.
+    """
+
+    rom: Model
+    outputs: bool
+    stride: int | None
+    columns: int
+
+    def one(self, mu: Mu) -> np.ndarray:
+        u = solve_rom(self.rom, mu)
+        if u is None:
+            return np.zeros(0)
+        values = output_of(self.rom, u, mu) if self.outputs else u.to_numpy()
+        return self._shorten(values.T[:: self._stride(len(u))].reshape(1, -1))[0]
+
+    def batched(self) -> Batched:
+        kernel = kernel_for(self.rom)
+        output = kernel.operator(self.rom.output_functional) if self.outputs else None
+        stride = self._stride(len(kernel.steps))
+
+        def rows(batch: Batch) -> np.ndarray:
+            observe, parts = kernel.states if output is None else output.at(batch).apply, []
+            for places, Z in kernel.blocks(batch):
+                if (kept := places % stride == 0).any():
+                    parts.append(observe(Z[kept]))
+            return self._shorten(np.concatenate(parts).reshape(-1, batch.size).T)
+
+        width = self.rom.dim_output if self.outputs else self.rom.order
+        return rows, bounded(kernel.chunk_size, width * math.ceil(len(kernel.steps) / stride))
+
+    def _stride(self, count: int) -> int:
+        return self.stride or max(1, math.ceil((count - 1) / 100))
+
+    def _shorten(self, rows: np.ndarray) -> np.ndarray:
+        rows = np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, 0)
+        if rows.shape[1] <= self.columns:
+            return rows
+        return spla.clarkson_woodruff_transform(rows.T, self.columns, rng=np.random.default_rng(0)).T

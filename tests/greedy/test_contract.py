@@ -8,9 +8,10 @@ from pymor.tools.random import get_rng
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.greedy.audited import AuditedSurrogate
+from pymor_subsample.estimators.tasks import EstimateTask
+from pymor_subsample.greedy.checked import CheckedSurrogate
 from pymor_subsample.parameters import ParameterSet
-from pymor_subsample.sweep.tasks import EstimateTask, Measure
+from pymor_subsample.solving import Measure
 from pymor_subsample_models import burgers
 
 SELECTORS = [ps.QRSelector, ps.DEIMSelector, ps.QDEIMSelector, ps.KDEIMSelector, ps.FullSelector]
@@ -64,8 +65,8 @@ def test_a_poor_subsample_overfits_and_the_whole_set_check_mends_it():
 
 
 def test_a_blind_estimate_is_caught_by_the_fom(monkeypatch):
-    honest = AuditedSurrogate.estimate
-    monkeypatch.setattr(AuditedSurrogate, "estimate", lambda self, points: honest(self, points) * [1e-3, 1])
+    honest = CheckedSurrogate.estimate
+    monkeypatch.setattr(CheckedSurrogate, "estimate", lambda self, points: honest(self, points) * [1e-3, 1])
     result = run()
     assert result.converged
     assert zoo.true_errors(FOM, result, [result.max_err_mus[-1]])[0] <= 1e-5

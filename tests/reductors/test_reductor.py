@@ -10,7 +10,7 @@ from pymor.core.pickle import dumps
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.reductors.library import Library
+from pymor_subsample.reduction.store import Store
 from pymor_subsample_models import burgers
 
 PRIMAL_DUAL = ps.PrimalDualEstimator()
@@ -24,13 +24,13 @@ def train(fom, points, atol, **options):
 def test_the_library_holds_snapshots_to_near_round_off(count, seed, weighted, scale):
     rng, space = np.random.default_rng(seed), NumpyVectorSpace(90)
     product = NumpyMatrixOperator(np.diag(rng.uniform(0.01, 1, 90))) if weighted else None
-    library, op = Library(space, product), NumpyMatrixOperator(rng.standard_normal((90, 90)) * 1j)
+    store, op = Store(space, product), NumpyMatrixOperator(rng.standard_normal((90, 90)) * 1j)
     for _ in range(3):
         U = scale * (rng.standard_normal((90, 60)) + 1j) * 0.6 ** np.arange(60) @ rng.standard_normal((60, count))
-        modes, weights = library.add(space.from_numpy(U))
-        assert np.linalg.norm(library.vectors(modes @ weights).to_numpy() - U) <= 1e-10 * np.linalg.norm(U)
-        assert np.allclose(library.matrix(op), op.apply2(library.basis, library.basis))
-    assert np.allclose(library.basis.gramian(product), np.eye(len(library.basis)), atol=1e-12)
+        modes, weights = store.add(space.from_numpy(U))
+        assert np.linalg.norm(store.vectors(modes @ weights).to_numpy() - U) <= 1e-10 * np.linalg.norm(U)
+        assert np.allclose(store.matrix(op), op.apply2(store.basis, store.basis))
+    assert np.allclose(store.basis.gramian(product), np.eye(len(store.basis)), atol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["heat, convection", "heat, complex", "heat_equation_1d_example"])

@@ -1,0 +1,5 @@
+"""The command `pymor-subsample`."""
+
+from .parser import main
+
+__all__ = ["main"]

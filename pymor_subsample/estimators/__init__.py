@@ -1,0 +1,1 @@
+"""Error estimators, each with its offline and its online part."""

@@ -1,0 +1,38 @@
+"""Adjoint solutions of linear models: the directions to which the outputs are sensitive."""
+
+from __future__ import annotations
+
+import numpy as np
+from pymor.models.basic import InstationaryModel
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+
+from .._tools.timing import phase
+from ..operators.affine import split_linear
+
+MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
+
+
+@phase("fom")
+def adjoint_states(model: Model, mu: Mu) -> VectorArray:
+    """Solve `A^H p = C^H`, or step `(M + dt A)^H p+ = M^H p` from an impulse `C^H`.
+
+    Only the span matters, so these are implicit Euler steps whatever the model's stepper is: at most 25, each at
+    least T / 100 long, with the operators frozen at T / 2. More than 8 outputs are mixed at random into 8.
+    """
+    count = model.dim_output
+    mix = np.eye(count) if count <= MAX_OUTPUTS else np.random.default_rng(0).standard_normal((count, MAX_OUTPUTS))
+    output = split_linear(model.output_functional)[0]
+    right = output.apply_adjoint(output.range.from_numpy(mix), mu=mu)
+    if not isinstance(model, InstationaryModel):
+        return model.operator.assemble(mu).apply_inverse_adjoint(right)
+    mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", FINEST), FINEST)
+    system = (model.mass + split_linear(model.operator)[0] * (model.T / steps)).assemble(mu).H
+    mass, solver = model.mass.assemble(mu).H, getattr(model.time_stepper, "solver", None)
+    states = right.empty(reserve=min(steps, MAX_STEPS) * len(right))
+    for _ in range(min(steps, MAX_STEPS)):
+        P = system.apply_inverse(right, solver=solver)
+        states.append(P)
+        right = mass.apply(P)
+    return states

@@ -1,0 +1,80 @@
+"""Sweeps of the estimated error, and of the true error where there is no estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+
+from ..solving import Measure, Reductor, output_of, solve_fom, solve_rom
+from ..sweep.coefficients import Batch, NotBatchableError
+from ..sweep.tasks import Batched, Task
+from .batched import BatchedEstimator
+from .pymor_bounds import BATCHED_BOUNDS
+
+
+@dataclass(frozen=True)
+class EstimateTask(Task):
+    """Rows of two numbers: the estimated error, and how large the sketched residual is (0 if unknown)."""
+
+    rom: Model
+    measure: Measure
+
+    def one(self, mu: Mu) -> np.ndarray:
+        rom, estimator, residual = self.rom, self.rom.error_estimator, 0.0
+        u = solve_rom(rom, mu)
+        if u is None:
+            return np.full(2, np.inf)
+        if hasattr(estimator, "assess"):
+            estimate, residual = estimator.assess(u, mu, rom, self.measure.outputs)
+        else:
+            quantity = "output_error_estimate" if self.measure.outputs else "solution_error_estimate"
+            estimate = rom.compute({"solution": u}, mu=mu, **{quantity: True})[quantity]
+        # The reshape also turns SimpleCoerciveRBEstimator's transposed output estimate round.
+        norms = np.linalg.norm(np.reshape(estimate, (rom.dim_output if self.measure.outputs else 1, -1)), axis=0)
+        return np.array([self.measure(norms), np.inf if np.isnan(residual) else residual])
+
+    def batched(self) -> Batched:
+        estimator = batched_estimator(self.rom, self.measure.outputs)
+
+        def rows(batch: Batch) -> np.ndarray:
+            norms, residuals = estimator.estimate(batch)
+            residuals = np.zeros(batch.size) if residuals is None else np.where(np.isnan(residuals), np.inf, residuals)
+            return np.column_stack([self.measure(norms), residuals])
+
+        return rows, estimator.chunk_size
+
+
+@dataclass(frozen=True)
+class TrueErrorTask(Task):
+    """As `EstimateTask`, but from a FOM solve at each parameter."""
+
+    rom: Model
+    measure: Measure
+    fom: Model
+    reductor: Reductor
+    norm: Callable[[VectorArray], np.ndarray] | None = None
+
+    def one(self, mu: Mu) -> np.ndarray:
+        U, u = solve_fom(self.fom, mu), solve_rom(self.rom, mu)
+        if u is None:
+            return np.array([np.inf, 0])
+        if self.measure.outputs:
+            norms = np.linalg.norm(output_of(self.fom, U, mu) - output_of(self.rom, u, mu), axis=0)
+        else:
+            difference = U - self.reductor.reconstruct(u)
+            norms = difference.norm() if self.norm is None else np.atleast_1d(self.norm(difference))
+        return np.array([self.measure(norms), 0])
+
+
+def batched_estimator(rom: Model, outputs: bool) -> BatchedEstimator:
+    """The batched form of `rom`'s estimator, or `NotBatchableError`. A subclass may differ, so it does not count."""
+    kind = type(rom.error_estimator)
+    twin = BATCHED_BOUNDS.get(kind) or vars(kind).get("batched")
+    if twin is None:
+        raise NotBatchableError(f"{kind.__name__} has no batched form")
+    return twin(rom, outputs)

@@ -1,0 +1,115 @@
+"""What surrounds the loop: resuming, saving, reporting, and making a result of every way to end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from .._tools.threads import blas_threads, granted_threads
+from .._tools.timing import Stopwatch
+from ..parameters import ParameterSet
+from ..selectors import FullSelector
+from ..solving import FOMError
+from .checkpoint import Checkpoint
+from .errors import StopError
+from .loop import Loop
+from .progress import Progress
+from .result import GreedyResult
+from .state import LoopState, Settings
+from .surrogate import Surrogate
+from .training import Training
+from .validation import Validator
+
+# On shorter vectors, threads inside BLAS cost more than they gain. FOM solves and sweeps use them all the same.
+THREADED_ORDER = 50_000
+
+
+class Run:
+    def __init__(
+        self,
+        settings: Settings,
+        surrogate: Surrogate,
+        points: ParameterSet,
+        watch: Stopwatch,
+        validator: Validator | None = None,
+        callback: Callable[[GreedyResult], bool | None] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> None:
+        self.surrogate, self.watch, self.callback = surrogate, watch, callback
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, surrogate, points)
+        resumed = self.checkpoint and self.checkpoint.load()
+        state, points = resumed or (LoopState.initial(points, settings.switch.pilot, settings.seed), points)
+        if isinstance(settings.selector, FullSelector):
+            state.active = state.pilot = state.subsample = np.arange(len(points))
+        self.training, self.validator = Training(settings, surrogate, points, state), validator
+        self.progress = Progress(settings.max_extensions)
+        self._restart: tuple[dict[str, Any], ParameterSet] | None = None
+
+    def run(self) -> GreedyResult:
+        training, state = self.training, self.training.state
+        try:
+            self.surrogate.sweeper.share(training.points)
+            with blas_threads(1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()):
+                self.surrogate.start(training.points.mu(state.first), training.points[state.pilot])
+                reason, message = self._iterate()
+            self._save()  # keeps the FOM solves of the last checks
+            return self._result(reason, message)
+        except FOMError as error:
+            return self._result("fom_failure", str(error), error.__cause__ or error)
+        except KeyboardInterrupt:
+            return self._result("interrupted", "interrupted by the user")
+        except Exception as error:
+            vars(error)["result"] = self._result("error", f"{type(error).__name__}: {error}")
+            error.add_note("The ROM built so far is in this exception's attribute `result`.")
+            raise
+        finally:
+            self.progress.close()
+            self.surrogate.sweeper.close()
+
+    def _iterate(self) -> tuple[str, str]:
+        try:
+            Loop(self.training, self.validator, self._before, self._after).run()
+        except StopError as stop:
+            return stop.reason, str(stop)
+        if self.training.settings.verify:
+            return "converged", f"within the tolerance on all {len(self.training.points):,} training parameters"
+        return "unverified", "within the tolerance on the subsample; neither the other parameters nor the FOM checked"
+
+    def _before(self) -> None:
+        """A run resumes at the start of an iteration, so that it repeats what an uninterrupted one does."""
+        self._restart = self.training.state.to_data(), self.training.points
+        self._save()
+
+    def _save(self) -> None:
+        if self.checkpoint is not None and self._restart is not None:
+            self.checkpoint.save(*self._restart)
+
+    def _after(self) -> None:
+        self.progress.show(self.training.state.history)
+        if self.callback is not None:
+            answer = self.callback(self._result("running", "the run is not finished"))
+            if isinstance(answer, bool | np.bool_) and answer:
+                raise StopError("callback", "the callback asked to stop")
+
+    def _result(self, reason: str, message: str, error: BaseException | None = None) -> GreedyResult:
+        training, state = self.training, self.training.state
+        values, subsample = training.points.values.view(), state.subsample.view()
+        values.flags.writeable = subsample.flags.writeable = False
+        return GreedyResult(
+            rom=self.surrogate.rom,
+            reductor=self.surrogate.reductor,
+            stop_reason=reason,
+            message=message,
+            tolerance=training.tolerance(),
+            training_set=values,
+            subsample=subsample,
+            labels=state.labels,
+            history=list(state.history),
+            max_err_mus=[training.points.mu(iteration.index) for iteration in state.history],
+            phase_times=self.watch.read(),
+            validation=self.validator.outcome if self.validator else None,
+            error=error,
+        )

@@ -1,0 +1,91 @@
+"""The training set under the present ROM: sweeps of its parts, selection, and the tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._tools.timing import phase
+from ..parameters import ParameterSet
+from ..selectors.interface import checked_selection
+from .result import Iteration
+from .state import LoopState, Settings
+from .surrogate import Estimates, Surrogate
+
+PACE = 0.25
+
+
+class Training:
+    """What the stages and the checks share.
+
+    Attributes
+    ----------
+    evaluations, readmitted
+        The parameters that were estimated, and that rejoined the subsample, with the present ROM.
+    """
+
+    def __init__(self, settings: Settings, surrogate: Surrogate, points: ParameterSet, state: LoopState) -> None:
+        self.settings, self.surrogate, self.points, self.state = settings, surrogate, points, state
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the estimates, because the ROM has changed."""
+        self._rows = np.full((len(self.points), 2), np.nan)
+        self.evaluations = self.readmitted = 0
+
+    @property
+    def everything(self) -> np.ndarray:
+        return np.arange(len(self.points))
+
+    def tolerance(self) -> float:
+        """The absolute tolerance that the run is held to."""
+        settings, first = self.settings, self.state.first_error
+        relative = settings.rtol * self.surrogate.scale(first) if settings.rtol and first is not None else 0
+        return max(settings.atol or 0.0, relative if math.isfinite(relative) else 0.0)
+
+    def pilot_tolerance(self) -> float:
+        """The tolerance, less a margin where a failed check of the whole set would be costly."""
+        large = self.settings.verify and len(self.state.pilot) < len(self.points)
+        return self.tolerance() * (self.surrogate.margin if large else 1)
+
+    def subsample_tolerance(self) -> float:
+        """The error on the subsample at which to look beyond it.
+
+        A stationary ROM is exact wherever it has a snapshot, so it would use up the whole subsample while far
+        larger errors wait outside; and without a tolerance nothing else would end stage 2.
+        """
+        state, tol = self.state, self.pilot_tolerance()
+        paced = state.stage == 2 and self.settings.verify and (self.surrogate.stationary or tol == 0)
+        return max(tol, PACE * state.outside_error) if paced and math.isfinite(state.outside_error) else tol
+
+    def sweep(self, indices: np.ndarray, tolerance: Callable[[], float], ask_fom: bool = False) -> Estimates:
+        """The estimates at these training parameters. None is estimated twice with one ROM."""
+        if (new := indices[np.isnan(self._rows[indices, 0])]).size:
+            self._rows[new] = self.surrogate.estimate(self.points[new])
+            self.evaluations += len(new)
+        if not self.state.history:  # only now is there something for `rtol` to be relative to
+            errors = self._rows[:, 0]
+            self.state.first_error = float(errors[np.isfinite(errors)].max(initial=0))
+        estimates = Estimates.of(self.points[indices], self._rows[indices], tol := tolerance())
+        return self.surrogate.check_against_fom(estimates, tol) if ask_fom and estimates.passed else estimates
+
+    def select(self, indices: np.ndarray) -> np.ndarray:
+        """Those of `indices` that the selector picks from the present ROM's outputs."""
+        snapshots = self.surrogate.snapshots(self.points[indices], self.settings.stride)
+        with phase("selection"):
+            return indices[checked_selection(self.settings.selector, snapshots)]
+
+    def adopt(self, estimates: Estimates) -> Estimates:
+        """Add the failing points of another set to the training set, and return their estimates."""
+        failing, count, order = estimates.failing, len(self.points), np.arange(len(estimates.failing))
+        rows = np.column_stack([estimates.errors, estimates.residuals])[failing]
+        self.points, self._rows = self.points.joined(estimates.points[failing]), np.vstack([self._rows, rows])
+        self.surrogate.sweeper.share(self.points)
+        return Estimates(self.points[count + order], rows[:, 0], rows[:, 1], order, estimates.error)
+
+    def iteration(self, stage: int, estimates: Estimates) -> Iteration:
+        """The record of the present ROM."""
+        index, size = int(estimates.points.indices[estimates.worst]), self.surrogate.rom.order
+        return Iteration(stage, size, estimates.error, index, self.evaluations, self.readmitted)

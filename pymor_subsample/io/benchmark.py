@@ -1,0 +1,38 @@
+"""A model together with the task to be done on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymor.models.interface import Model
+
+from ..parameters import Input
+from ..sampling import Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    """What `pymor-subsample run` needs to know of a problem.
+
+    Attributes
+    ----------
+    fom
+        The full-order model.
+    sampler
+        The parameter domain.
+    training_set, test_set
+        The usual parameters. Without a test set, random points of the domain are taken.
+    atol, rtol
+        The usual tolerance.
+    input
+        The model's input, if it has one.
+    """
+
+    fom: Model
+    sampler: Sampler
+    training_set: Any = None
+    test_set: Any = None
+    atol: float | None = None
+    rtol: float | None = None
+    input: Input = None

@@ -1,0 +1,56 @@
+"""A direct sparse solver for finite element and finite difference matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.bindings.scipy import ScipyLinearSolver
+from pymor.core.exceptions import InversionError
+from scipy.sparse.linalg import splu
+
+from .affine import Matrix
+
+
+class SparseLUSolver(ScipyLinearSolver):
+    """SuperLU with an ordering for symmetric sparsity patterns, as a pyMOR `Solver`.
+
+    pyMOR's default solver cannot switch on SuperLU's symmetric mode, which halves the fill-in on typical meshes.
+    This one also keeps its last factorisation for any equal matrix and for its adjoint, so a primal and an
+    adjoint trajectory share one, and it works after pickling. Pivoting stays on, so any regular matrix is solved.
+    """
+
+    _matrix: Matrix | None = None
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _solve_impl(self, matrix: Matrix, V: np.ndarray, initial_guess: object, promoted_type: object) -> np.ndarray:
+        if matrix is not self._matrix:
+            self._prepare(matrix)
+        if np.iscomplexobj(V) and not np.iscomplexobj(self._factored):
+            return self._lu.solve(V.real, self._mode) + 1j * self._lu.solve(V.imag, self._mode)
+        return self._lu.solve(V, self._mode)
+
+    def _prepare(self, matrix: Matrix) -> None:
+        new = sps.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
+        comparable = self._matrix is not None and self._factored.shape == new.shape
+        self._matrix = None
+        if comparable and (self._factored != new).nnz == 0:
+            self._mode = "N"
+        elif comparable and (self._factored.T.conj() != new).nnz == 0:
+            self._mode = "H"
+        else:
+            # Without a full diagonal, as in saddle point problems, pivoting would ruin the symmetric ordering.
+            symmetric = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+            try:
+                self._lu = splu(new, **(symmetric if new.diagonal().all() else {}))
+            except RuntimeError as error:
+                raise InversionError(str(error)) from error
+            self._factored: sps.csc_array = new
+            self._mode = "N"
+        self._matrix = matrix
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}

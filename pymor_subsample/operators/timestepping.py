@@ -1,0 +1,97 @@
+"""The implicit-explicit Euler scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from pymor.algorithms.timestepping import TimeStepper
+from pymor.operators.constructions import IdentityOperator, VectorOperator, ZeroOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.interface import VectorArray
+
+from .._tools.checks import check_integer
+from .affine import depends_on_time, split_linear
+
+
+class IMEXEulerTimeStepper(TimeStepper):
+    """Euler steps that are implicit in the linear summands `L` of the operator, explicit in the others, `N`.
+
+    Solves `M u' + L u + N(u) = f` by ::
+
+        (M + dt L) u[k+1] = M u[k] + dt (f - N(u[k]))
+
+    with `N` taken at the old time and everything else at the new one. For a linear model this is the
+    implicit Euler scheme, except that the mass may depend on parameters.
+
+    Parameters
+    ----------
+    nt
+        The number of time steps.
+    solver
+        The solver for `M + dt L`; by default the assembled operator's own.
+    """
+
+    def __init__(self, nt: int, solver: Solver | None = None) -> None:
+        self.nt = check_integer("nt", nt)
+        self.solver = solver
+
+    def estimate_time_step_count(self, initial_time: float, end_time: float) -> int:
+        return self.nt
+
+    def iterate(
+        self,
+        initial_time: float,
+        end_time: float,
+        initial_data: VectorArray,
+        operator: Operator,
+        rhs: Operator | VectorArray | None = None,
+        mass: Operator | None = None,
+        mu: Mu | None = None,
+        num_values: int | None = None,
+    ) -> Iterator[tuple[VectorArray, float]]:
+        mu = Mu() if mu is None else mu
+        if isinstance(rhs, VectorArray):
+            if len(rhs) != 1:
+                raise ValueError("rhs must be one vector; give a time-dependent source as an Operator that takes 't'")
+            rhs = VectorOperator(rhs)
+        rhs = ZeroOperator(operator.range, VectorOperator.source) if rhs is None else rhs
+        mass = IdentityOperator(operator.source) if mass is None else mass
+        dt = (end_time - initial_time) / self.nt
+        linear, nonlinear = split_linear(operator)
+        system = mass + linear * dt
+        varying = [depends_on_time(op, mu) for op in (system, rhs, nonlinear)]
+        repeats = np.bincount(stored_steps(self.nt, num_values, end_time - initial_time), minlength=self.nt + 1)
+
+        U, t = initial_data, initial_time
+        yield U, t
+        for step in range(1, self.nt + 1):
+            old_mu = mu.at_time(t) if varying[2] else mu
+            t += dt
+            new_mu = mu.at_time(t) if any(varying[:2]) else mu
+            if step == 1 or varying[0]:
+                assembled_system, assembled_mass = system.assemble(new_mu), mass.assemble(new_mu)
+            if step == 1 or varying[1]:
+                source = rhs.as_range_array(new_mu) * dt
+            right = assembled_mass.apply(U) + source
+            if not isinstance(nonlinear, ZeroOperator):
+                right.axpy(-dt, nonlinear.apply(U, mu=old_mu))
+            U = assembled_system.apply_inverse(right, initial_guess=U, solver=self.solver)
+            for _ in range(repeats[step]):
+                yield U, t
+
+
+def stored_steps(nt: int, num_values: int | None, duration: float) -> np.ndarray:
+    """The steps, 0 to `nt`, whose states a model with `num_values` returns.
+
+    A value half-way between two steps is decided by round-off, so the time is summed up as in pyMOR's steppers.
+    """
+    if not num_values or num_values == nt + 1:
+        return np.arange(nt + 1)
+    if num_values < 2:
+        raise ValueError(f"num_values must be at least 2, not {num_values}")
+    dt, spacing = abs(duration) / nt, abs(duration) / (num_values - 1)
+    reached = np.cumsum(np.full(nt, dt)) + min(dt, spacing) * 0.5
+    return np.concatenate([[0], 1 + np.searchsorted(reached, np.arange(1, num_values) * spacing)])

@@ -1,0 +1,1 @@
+"""Snapshots and their store, projection and hyper-reduction."""

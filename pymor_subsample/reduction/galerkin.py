@@ -1,0 +1,131 @@
+"""Galerkin projection of a model, summand by summand, with DEIM for the nonlinear ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
+from pymor.models.basic import InstationaryModel, StationaryModel
+from pymor.models.interface import Model
+from pymor.operators.constructions import IdentityOperator, ZeroOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.functionals import ExpressionParameterFunctional
+
+from ..operators.affine import Coefficient, Term, terms
+from ..operators.timestepping import IMEXEulerTimeStepper
+from ..sweep.kernels import SCHEMES
+from .interpolation import Interpolation, can_restrict
+from .orthogonal import random_vectors
+from .projection import is_cheap, project_operator, project_terms
+from .rom import ReducedInstationaryModel
+from .store import Span
+
+
+class Galerkin:
+    """Projects `model` onto bases that are orthonormal in `product`.
+
+    Attributes
+    ----------
+    interpolations, coefficients
+        One of each for every nonlinear summand of the operator that has `restricted`.
+    """
+
+    def __init__(self, model: Model, product: Operator | None) -> None:
+        _refuse_unsupported(model, product)
+        self.model, self.product = model, product
+        self.instationary = isinstance(model, InstationaryModel)
+        self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
+        self.mass_terms = terms(model.mass) if self.instationary else []
+        self._exact: list[Term] = []
+        self.coefficients: list[Coefficient] = []
+        self.interpolations: list[Interpolation] = []
+        for term in terms(model.operator):
+            if term.operator.linear or is_cheap(term.operator) or not can_restrict(term.operator):
+                self._exact.append(term)
+            else:
+                self.coefficients.append(term.coefficient)
+                self.interpolations.append(Interpolation(term.operator))
+        others = [model.rhs, model.output_functional] + ([model.mass, model.initial_data] if self.instationary else [])
+        parts = self._exact + [term for op in others for term in terms(op)]
+        if costly := sorted({part.operator.name for part in parts if not is_cheap(part.operator)}):
+            warnings.warn(
+                f"Every ROM solve will evaluate {', '.join(costly)} at full size, which is slow. Write parametric "
+                "linear parts as a LincombOperator, and give nonlinear operators a `restricted` method.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+    def operator_terms(self, points: Sequence[int]) -> list[Term]:
+        """The summands of the operator, the nonlinear ones interpolated in up to `points` points each."""
+        triples = zip(self.coefficients, self.interpolations, points, strict=True)
+        return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
+
+    def test_basis(self, basis: Span) -> Span:
+        """A basis of the same space, chosen so that a model without mass has a ROM without, as explicit steps ask."""
+        if self._plain_mass and self.product is not None and len(basis):
+            return Span(basis.store, basis.coordinates @ np.linalg.inv(basis.vectors.gramian()))
+        return basis
+
+    def operators(self, basis: Span, points: Sequence[int]) -> dict[str, Any]:
+        """The projected operators, by the names of the model's arguments."""
+        model, test = self.model, self.test_basis(basis)
+        result = {
+            "operator": project_terms(self.operator_terms(points), model.operator, test, basis),
+            "rhs": project_operator(model.rhs, test, None),
+            "output_functional": project_operator(model.output_functional, None, basis),
+        }
+        if self.instationary:
+            result["mass"] = None if self._plain_mass else project_terms(self.mass_terms, model.mass, test, basis)
+            weighted = model.initial_data if self.product is None else self.product @ model.initial_data
+            result["initial_data"] = project_operator(weighted, basis, None)
+        return result
+
+    def build(self, operators: dict[str, Any]) -> Model:
+        """The ROM with these operators, without an estimator."""
+        model = self.model
+        if self.instationary:
+            stepper = model.time_stepper
+            stepper = stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
+            rom = ReducedInstationaryModel(model.T, time_stepper=stepper, num_values=model.num_values, **operators)
+        else:
+            rom = StationaryModel(**operators)
+        if rom.parameters != model.parameters or rom.dim_input != model.dim_input:
+            # A summand that projects to nothing must not take its parameters with it.
+            wanted = dict(model.parameters) | ({"input": model.dim_input} if model.dim_input else {})
+            nothing = ZeroOperator(rom.rhs.range, rom.rhs.source) * ExpressionParameterFunctional("1", wanted)
+            rom = rom.with_(rhs=rom.rhs + nothing)
+        rom = rom.with_(name=f"{model.name}_reduced")
+        rom.disable_logging()
+        return rom
+
+
+def _refuse_unsupported(model: Model, product: Operator | None) -> None:
+    if not isinstance(model, StationaryModel | InstationaryModel):
+        raise TypeError(
+            "GoalOrientedReductor reduces a StationaryModel, an InstationaryModel or an LTIModel, "
+            f"not a {type(model).__name__}; bring a reductor for it"
+        )
+    space = model.solution_space
+    if model.operator.range != space:
+        raise ValueError("Galerkin projection needs an operator whose range is its source")
+    if product is not None and not (isinstance(product, Operator) and product.source == product.range == space):
+        raise ValueError("product must be an Operator on the model's solution space, such as fom.l2_product")
+    if product is not None and (product.parametric or not product.linear):
+        raise ValueError("product must be linear, and must not depend on parameters")
+    if product is not None and (gram := random_vectors(space, 3).gramian(product)).size:
+        scale = gram.diagonal().real.min()
+        if not np.abs(gram - gram.conj().T).max() < 1e-10 * scale:
+            raise ValueError("product must be symmetric and positive; Dirichlet rows need their columns cleared too")
+    if isinstance(model, InstationaryModel):
+        stepper = type(model.time_stepper)
+        if "t" in model.output_functional.parameters:
+            raise ValueError("pyMOR cannot evaluate an output functional that depends on the time t")
+        if stepper is ExplicitEulerTimeStepper and not isinstance(model.mass, IdentityOperator):
+            raise ValueError("ExplicitEulerTimeStepper takes no mass; use IMEXEulerTimeStepper")
+        if stepper in SCHEMES and stepper is not IMEXEulerTimeStepper and model.mass.parametric:
+            raise ValueError(f"{stepper.__name__} refuses a parametric mass; use IMEXEulerTimeStepper")
+        if stepper is ImplicitMidpointTimeStepper and not model.operator.linear:
+            raise ValueError("ImplicitMidpointTimeStepper refuses a nonlinear operator")

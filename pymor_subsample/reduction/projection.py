@@ -1,0 +1,64 @@
+"""Projection of operators, summand by summand."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from pymor.algorithms.projection import project
+from pymor.operators.constructions import (
+    ConstantOperator,
+    LincombOperator,
+    ProjectedOperator,
+    QuadraticFunctional,
+    SelectionOperator,
+    VectorArrayOperator,
+    ZeroOperator,
+)
+from pymor.operators.ei import EmpiricalInterpolatedOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from .._tools.quiet import quiet
+from ..operators.affine import Term, summed, terms
+from .store import Span
+
+Basis: TypeAlias = VectorArray | Span | None
+
+
+def project_operator(op: Operator, test: Basis, basis: Basis) -> Operator:
+    """pyMOR's `project`, after writing `op` as a flat sum."""
+    return project_terms(terms(op), op, test, basis)
+
+
+def project_terms(parts: list[Term], like: Operator, test: Basis, basis: Basis) -> Operator:
+    """The projected sum of `parts`, which map between the spaces of `like`."""
+    if not parts:
+        range_ = like.range if test is None else NumpyVectorSpace(len(test))
+        return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
+    return summed([Term(part.coefficient, _project(part, test, basis)) for part in parts])
+
+
+def is_cheap(op: Operator) -> bool:
+    """Whether pyMOR projects `op` exactly to something that holds nothing of full size."""
+    if isinstance(op, SelectionOperator | LincombOperator):
+        return all(map(is_cheap, op.operators))
+    if isinstance(op, QuadraticFunctional):
+        return is_cheap(op.operator)
+    return isinstance(op, ConstantOperator) or (op.linear and not op.parametric)
+
+
+def _project(term: Term, test: Basis, basis: Basis) -> Operator:
+    op = term.operator
+    if term.affine and isinstance(test, Span) and isinstance(basis, Span):
+        matrix = basis.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)]
+        return NumpyMatrixOperator(np.ascontiguousarray(test.coordinates.conj().T @ matrix @ basis.coordinates))
+    test, basis = (side.vectors if isinstance(side, Span) else side for side in (test, basis))
+    if basis is None and term.affine:
+        op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`
+    if is_cheap(op) or isinstance(op, EmpiricalInterpolatedOperator):
+        with quiet():
+            return project(op, test, basis)
+    return ProjectedOperator(op, test, basis)

@@ -1,0 +1,187 @@
+"""Everything that was learned from the full model, and the reduced basis made of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymor.models.interface import Model
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+
+from ..operators.affine import depends_on_time
+from ..operators.timestepping import stored_steps
+from ..parameters import ParameterSet
+from ..solving import FOMError, Measure, output_of, solve_fom, solve_rom
+from ..sweep.kernels import SCHEMES
+from .galerkin import Galerkin
+from .store import Span, Store, joined, leading_modes, padded, remainder
+
+
+@dataclass(eq=False)
+class Snapshot:
+    """One FOM solve, compressed.
+
+    Attributes
+    ----------
+    modes
+        POD modes of the states at all steps, times their singular values, as coordinates in the store.
+    weights
+        `modes @ weights` are the states that the model returns.
+    output
+        The model's output.
+    size
+        The error of the empty ROM.
+    nonlinear
+        Like `modes`, for the values of each interpolated summand, in that summand's store.
+    """
+
+    mu: Mu
+    modes: np.ndarray
+    weights: np.ndarray
+    output: np.ndarray
+    size: float
+    nonlinear: list[np.ndarray]
+
+
+class Snapshots:
+    """Solves the FOM at most once per parameter, and builds the reduced basis from the solutions.
+
+    Attributes
+    ----------
+    solved
+        All snapshots, in order. The ROM and its estimator rest on the first `used`; the others only checked it.
+    coordinates, basis
+        The reduced basis, in the store and as vectors.
+    """
+
+    def __init__(self, galerkin: Galerkin) -> None:
+        self.galerkin = galerkin
+        self.model, self.interpolations = galerkin.model, galerkin.interpolations
+        self.store = Store(self.model.solution_space, galerkin.product)
+        self.solved: list[Snapshot] = []
+        self.used = 0
+        self.coordinates = np.zeros((0, 0))
+        self.basis = self.model.solution_space.empty()
+
+    @property
+    def in_use(self) -> list[Snapshot]:
+        return self.solved[: self.used]
+
+    def span(self, size: int) -> Span:
+        """The leading part of the reduced basis."""
+        span = Span(self.store, self.coordinates[:, :size])
+        span.vectors = self.basis[:size]
+        return span
+
+    def find(self, mu: Mu) -> Snapshot | None:
+        return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
+
+    def solve(self, mu: Mu) -> Snapshot:
+        """The snapshot at `mu`."""
+        if (snapshot := self.find(mu)) is not None:
+            return snapshot
+        every, returned = self._states(mu)
+        output = output_of(self.model, every[returned], mu)
+        if not np.isfinite(output).all():
+            raise FOMError(f"the FOM failed at mu = {mu}: its output holds NaN or inf")
+        modes, weights = self.store.add(every)
+        nonlinear = [i.store.add(self._values(i.operator, every, mu))[0] for i in self.interpolations]
+        weights = weights[:, returned]
+        change = output - output_of(self.model, every.zeros(), mu) if self.model.dim_output else modes @ weights
+        self.solved.append(
+            Snapshot(mu, modes, weights, output, float(np.linalg.norm(change, axis=0).mean()), nonlinear)
+        )
+        return self.solved[-1]
+
+    def use_all(self) -> bool:
+        """Let the ROM and its estimator rest on all snapshots; tell whether any was new."""
+        news, self.used = self.used < len(self.solved), len(self.solved)
+        if news:
+            self._fit()
+        return news
+
+    def extend(self, modes: np.ndarray, count: int) -> int:
+        """Add up to `count` POD modes of what the basis lacks of `modes`, and return how many."""
+        new = leading_modes(modes, self.coordinates, count)
+        self.basis.append(self.store.vectors(new))
+        self.coordinates = joined(self.coordinates, new)
+        return new.shape[1]
+
+    def projection_error(self, coordinates: np.ndarray) -> float:
+        """The relative error with which a basis represents the snapshots in use."""
+        modes = joined(*(snapshot.modes for snapshot in self.in_use))
+        return float(np.linalg.norm(remainder(modes, coordinates)) / (np.linalg.norm(modes) or 1))
+
+    def error(self, snapshot: Snapshot, rom: Model | None, coordinates: np.ndarray) -> float:
+        """The true error of `rom`, whose basis has these `coordinates`; of the outputs if there are any."""
+        u = None if rom is None else solve_rom(rom, snapshot.mu)
+        if u is None:
+            return np.inf
+        with np.errstate(all="ignore"):
+            if self.model.dim_output:
+                difference = snapshot.output - output_of(rom, u, snapshot.mu)
+            else:
+                difference = self.state_error(snapshot, u, coordinates)
+            return float(Measure(outputs=True)(np.linalg.norm(difference, axis=0)))
+
+    def state_error(self, snapshot: Snapshot, u: VectorArray, coordinates: np.ndarray) -> np.ndarray:
+        """The full minus the reduced states, as coordinates in the store."""
+        rows = max(len(snapshot.modes), len(coordinates))
+        return padded(snapshot.modes, rows) @ snapshot.weights - padded(coordinates[:, : u.dim], rows) @ u.to_numpy()
+
+    def state(self, points: ParameterSet) -> dict[str, Any]:
+        """Plain data from which `restore` rebuilds this object."""
+        return {
+            "library": self.store.basis.to_numpy(),
+            "nonlinear_libraries": [i.store.basis.to_numpy() for i in self.interpolations],
+            "coordinates": self.coordinates,
+            "used": self.used,
+            "solved": [vars(snapshot) | {"mu": points.row_of(snapshot.mu)} for snapshot in self.solved],
+        }
+
+    def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        self.store.restore(state["library"])
+        for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
+            interpolation.store.restore(array)
+        self.solved = [Snapshot(**entry | {"mu": points.mu_of(entry["mu"])}) for entry in state["solved"]]
+        self.used, self.coordinates = state["used"], state["coordinates"]
+        del self.basis[:]
+        self.basis.append(self.store.vectors(self.coordinates))
+        self._fit()
+
+    def _fit(self) -> None:
+        for i, interpolation in enumerate(self.interpolations):
+            interpolation.fit([snapshot.nonlinear[i] for snapshot in self.in_use])
+
+    def _states(self, mu: Mu) -> tuple[VectorArray, slice | list[int]]:
+        """The states at every step, which a ROM must follow even if `num_values` hides them, and the returned ones."""
+        model = self.model
+        if not self.galerkin.instationary or model.num_values is None:
+            return solve_fom(model, mu), slice(None)
+        every = solve_fom(model.with_(num_values=None), mu)
+        if type(model.time_stepper) in SCHEMES:
+            return every, stored_steps(model.time_stepper.nt, model.num_values, model.T).tolist()
+        steps = len(every)
+        every.append(solve_fom(model, mu))
+        return every, slice(steps, None)
+
+    def _values(self, operator: Operator, U: VectorArray, mu: Mu) -> VectorArray:
+        """Snapshots of a nonlinear summand."""
+        if not self.galerkin.instationary:
+            # At the solution alone, a summand that is the whole operator just equals the right-hand side. Newton's
+            # method also needs its slope, which shows on the way to zero and to the latest other solutions.
+            others = self.store.vectors(joined(*(s.modes @ s.weights for s in self.solved[-6:])))
+            others.append(U.zeros())
+            states = (others + U[[0] * len(others)]) * 0.5
+            states.append(U)
+            values = operator.apply(states, mu=mu)
+            return values[np.flatnonzero(np.isfinite(values.norm())).tolist()].copy()
+        if not depends_on_time(operator, mu):
+            return operator.apply(U, mu=mu)
+        values = operator.range.empty(reserve=len(U))
+        for i, t in enumerate(np.linspace(0, self.model.T, len(U))):
+            values.append(operator.apply(U[i], mu=mu.at_time(t)))
+        return values

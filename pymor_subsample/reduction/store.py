@@ -1,0 +1,118 @@
+"""Compressed snapshots in one orthonormal basis, so that POD works on small matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pymor.operators.interface import Operator
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
+
+from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
+
+
+class Store:
+    """An orthonormal basis that only grows. Vectors are kept as coordinates in it.
+
+    Coordinates taken earlier are shorter, and stand for vectors with zeros in the later places.
+    """
+
+    def __init__(self, space: VectorSpace, product: Operator | None = None) -> None:
+        self.basis, self.product = space.empty(), product
+        self._matrices: dict[Operator, np.ndarray] = {}
+        self._kinds: dict[Operator, str] = {}
+
+    def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
+        """Store `U`. Its coordinates are `modes @ weights`, where `modes` are its POD modes times singular values."""
+        modes, weights = compress(U, self.product, accuracy)
+        extend_orthonormal(self.basis, modes, self.product, accuracy * frobenius(modes, self.product))
+        return inner(self.basis, modes, self.product), weights
+
+    def vectors(self, coordinates: np.ndarray) -> VectorArray:
+        return self.basis[: len(coordinates)].lincomb(coordinates)
+
+    def matrix(self, op: Operator) -> np.ndarray:
+        """The linear `op`, projected onto the basis."""
+        if op not in self._matrices:
+            self._matrices[op], self._kinds[op] = np.zeros((0, 0)), _adjoint_kind(op)
+        if (done := len(self._matrices[op])) < len(self.basis):
+            self._catch_up([other for other, matrix in self._matrices.items() if len(matrix) == done], done)
+        return self._matrices[op]
+
+    def _catch_up(self, operators: list[Operator], done: int) -> None:
+        """Add the rows and columns of the new vectors, for all operators in one pass over the basis."""
+        known, new = self.basis[:done], self.basis[done:].copy()
+        images = new.empty(reserve=len(operators) * len(new))
+        for op in operators:
+            images.append(op.apply(new))
+        for op, columns in zip(operators, np.hsplit(self.basis.inner(images), len(operators)), strict=True):
+            if self._kinds[op] == "hermitian":
+                rows = columns[:done].conj().T
+            else:
+                rows = op.apply_adjoint(new).inner(known) if self._kinds[op] == "adjoint" else op.apply2(new, known)
+            self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
+
+    def restore(self, array: np.ndarray) -> None:
+        self.basis = self.basis.space.from_numpy(np.asfortranarray(array))
+        self._matrices.clear()
+
+
+@dataclass(eq=False)
+class Span:
+    """Vectors in a store. They are formed at full size only when something needs them so."""
+
+    store: Store
+    coordinates: np.ndarray
+
+    def __len__(self) -> int:
+        return self.coordinates.shape[1]
+
+    @cached_property
+    def vectors(self) -> VectorArray:
+        return self.store.vectors(self.coordinates)
+
+
+def _adjoint_kind(op: Operator) -> str:
+    """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
+    if not len(vector := random_vectors(op.source, 1)):
+        return "none"
+    try:
+        image, adjoint = op.apply(vector), op.apply_adjoint(vector)
+    except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
+        return "none"
+    # Exact equality: beside a penalty term, any tolerance would hide a real difference.
+    return "adjoint" if (adjoint - image).norm()[0] else "hermitian"
+
+
+def padded(coordinates: np.ndarray, rows: int) -> np.ndarray:
+    result = np.zeros((rows, coordinates.shape[1]), dtype=coordinates.dtype)
+    result[: len(coordinates)] = coordinates
+    return result
+
+
+def joined(*parts: np.ndarray) -> np.ndarray:
+    """The columns of all `parts`, side by side."""
+    rows = max(map(len, parts), default=0)
+    return np.hstack([np.zeros((rows, 0)), *(padded(part, rows) for part in parts)])
+
+
+def remainder(data: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The part of the columns of `data` that is orthogonal to the orthonormal columns of `known`."""
+    rows = max(len(data), len(known))
+    data, known = padded(data, rows), padded(known, rows)
+    for _ in range(2):
+        data = data - known @ (known.conj().T @ data)
+    return data
+
+
+def leading_modes(data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` POD modes of what `data` has beyond `known`. What the compression left inexact does not count."""
+    rest = remainder(data, known)
+    lengths = np.linalg.norm(rest, axis=0)
+    floor = 3 * ACCURACY * np.linalg.norm(data)
+    rest = rest[:, lengths > max(floor / 10, 1e-7 * lengths.max(initial=0))]
+    if not rest.size:
+        return rest[:, :0]
+    left, values, _ = np.linalg.svd(rest, full_matrices=False)
+    return np.linalg.qr(remainder(left[:, : min(count, np.sum(values > floor))], known))[0]

@@ -1,0 +1,170 @@
+"""ROMs against their full model: true errors, effectivities and speed-ups."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymor.models.interface import Model
+
+from .._tools.checks import check_integer
+from .._tools.quiet import quiet
+from .._tools.table import Table
+from ..estimators.tasks import EstimateTask
+from ..greedy.result import GreedyResult
+from ..operators.affine import standard_form
+from ..parameters import Input, ParameterSet, Points, component_names
+from ..solving import Measure, output_of, solve_fom, solve_rom
+from ..sweep.pool import Sweeper
+from ..sweep.snapshots import snapshot_rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """One ROM on a test set. Errors are those of the outputs, or of the state if there are none.
+
+    Attributes
+    ----------
+    test_set, names
+        The (N, p) parameter values, and the names of their components.
+    times
+        The stored times, as equal parts of [0, T]; `[0]` for a stationary model.
+    errors_over_time
+        The (N, len(times)) norms of the true error; infinite where the ROM diverges.
+    estimates
+        The estimates of `errors`; NaN if the ROM has none.
+    fom_time, rom_time
+        The median seconds for one parameter's solution and output, without the estimate.
+    """
+
+    test_set: np.ndarray
+    names: list[str]
+    times: np.ndarray
+    errors_over_time: np.ndarray
+    estimates: np.ndarray
+    fom_time: float
+    rom_time: float
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The mean over time, for each parameter."""
+        return self.errors_over_time.mean(axis=1)
+
+    @property
+    def effectivities(self) -> np.ndarray:
+        """Estimate over true error, for each parameter."""
+        with np.errstate(all="ignore"):
+            return self.estimates / self.errors
+
+    @property
+    def speedup(self) -> float:
+        return self.fom_time / self.rom_time
+
+    def summary(self) -> dict[str, Any]:
+        """The largest error and estimate, the 2.5% and 97.5% quantiles of the effectivity, and the speed-up."""
+        known = self.effectivities[np.isfinite(self.effectivities)]
+        low, high = np.quantile(known, [0.025, 0.975]).tolist() if known.size else (None, None)
+        return {
+            "test error": float(self.errors.max()),
+            "test estimate": None if np.isnan(self.estimates).all() else float(self.estimates.max()),
+            "effectivity from": low,
+            "effectivity to": high,
+            "online speed-up": self.speedup,
+        }
+
+    def _table(self) -> Table:
+        return Table([self.summary()], title=f"On {len(self.test_set):,} test parameters")
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+def analyze(fom: Model, result: GreedyResult, test_set: Points, *, input: Input = None) -> Analysis:
+    """Solve `fom` and the ROM of `result` at every parameter of `test_set`, and compare them."""
+    return _analyze(fom, [result], test_set, input)[0]
+
+
+def compare(fom: Model, results: Mapping[str, GreedyResult], test_set: Points, *, input: Input = None) -> Table:
+    """A table of several named runs on one model, with a row for each. The FOM is solved once for all."""
+    if not isinstance(results, Mapping) or not results:
+        raise ValueError("results must be a dict from names to GreedyResults, with at least one entry")
+    analyses = _analyze(fom, list(results.values()), test_set, input)
+    return Table(
+        {"run": name} | summary(result) | a.summary()
+        for (name, result), a in zip(results.items(), analyses, strict=True)
+    )
+
+
+def summary(result: GreedyResult) -> dict[str, Any]:
+    """The figures of a run, for a table."""
+    return {
+        "stop reason": result.stop_reason,
+        "basis size": int(result.rom.order),
+        "subsample": len(result.subsample),
+        "extensions": result.extensions,
+        "estimates": result.evaluations,
+        "offline seconds": result.time,
+    }
+
+
+def snapshot_matrix(rom: Model, parameters: Points, *, stride: int | None = None, input: Input = None) -> np.ndarray:
+    """The matrix that a selector sees: for each of `parameters`, a row with the outputs of `rom` over time.
+
+    `stride` is as in `SubsampledGreedy`. Without outputs, or with too few stationary ones, the rows are reduced
+    states. Rows of more than 512 entries (fewer beyond 32,768 parameters) are shortened by a random projection.
+    """
+    points = ParameterSet.parse(rom, parameters, input, what="parameter set")
+    stride = None if stride is None else check_integer("stride", stride)
+    return snapshot_rows(standard_form(rom), points, rom.dim_output > 0, stride, Sweeper())
+
+
+def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: Input) -> list[Analysis]:
+    for result in results:
+        if not isinstance(result, GreedyResult):
+            raise TypeError(f"expected a GreedyResult, not a {type(result).__name__}")
+        if result.rom.parameters != fom.parameters or result.rom.dim_output != fom.dim_output:
+            raise ValueError(f"{result.rom.name} is not a ROM of {fom.name}: its parameters or outputs differ")
+    points = ParameterSet.parse(fom, test_set, input, what="test set")
+    fom, roms = standard_form(fom), [standard_form(result.rom) for result in results]
+    errors: list[list[np.ndarray]] = [[] for _ in results]
+    seconds = np.zeros((len(points), 1 + len(results)))
+    with quiet():
+        for i, mu in enumerate(points):
+            start = time.perf_counter()
+            U = solve_fom(fom, mu)
+            output = output_of(fom, U, mu)
+            seconds[i, 0] = time.perf_counter() - start
+            for j, (rom, result) in enumerate(zip(roms, results, strict=True)):
+                start = time.perf_counter()
+                u = solve_rom(rom, mu)
+                reduced = None if u is None else output_of(rom, u, mu)
+                seconds[i, 1 + j] = time.perf_counter() - start
+                if reduced is None:
+                    errors[j].append(np.full(len(U), np.inf))
+                elif fom.dim_output:
+                    errors[j].append(np.linalg.norm(output - reduced, axis=0))
+                else:
+                    product = getattr(result.reductor, "products", {}).get("RB")
+                    errors[j].append((U - result.reductor.reconstruct(u)).norm(product))
+    fom_time, *rom_times = np.median(seconds, axis=0).tolist()
+    names = component_names(fom.parameters)
+    times = np.linspace(0, getattr(fom, "T", 0), len(U))
+    return [
+        Analysis(points.values, names, times, np.array(rows), _estimates(rom, points), fom_time, rom_time)
+        for rom, rows, rom_time in zip(roms, errors, rom_times, strict=True)
+    ]
+
+
+def _estimates(rom: Model, points: ParameterSet) -> np.ndarray:
+    if hasattr(rom.error_estimator, "estimate_output_error" if rom.dim_output else "estimate_error"):
+        try:
+            return EstimateTask(rom, Measure(outputs=rom.dim_output > 0)).run(points)[:, 0]
+        except NotImplementedError:
+            pass
+    return np.full(len(points), np.nan)

@@ -1,0 +1,120 @@
+"""A run's report, plots and reduced matrices, written to a directory."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..greedy import GreedyResult
+from ..parameters import component_names
+from ..sampling import Sampler
+from .rom_files import rom_files
+
+FORMAT = 1
+PLOTS = ("convergence", "parameters", "phases")
+FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m")
+
+
+def export(
+    result: GreedyResult,
+    directory: str | PathLike[str],
+    *,
+    sampler: Sampler | None = None,
+    extra: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Write `report.json` and the plots, and for an affine linear ROM `rom.mat`, `rom.toml` and `rom_output.m`.
+
+    Returns the report. Its entry `matrices` says whether the ROM was written, or why not.
+
+    Parameters
+    ----------
+    sampler
+        The ranges to state in `rom.toml`; by default those of the training set.
+    extra
+        More entries for the report.
+    overwrite
+        Replace the files of an earlier export. Otherwise they are a `FileExistsError`.
+    """
+    from matplotlib.figure import Figure
+
+    from . import plots
+
+    directory = Path(directory)
+    check_directory(directory, overwrite)
+    try:
+        files, note = rom_files(result, sampler), "rom.toml"
+    except ValueError as error:
+        files, note = {}, f"not written: {error}"
+    content = report(result) | dict(extra or {}) | {"matrices": note}
+    files["report.json"] = to_json(content).encode()
+    directory.mkdir(parents=True, exist_ok=True)
+    for name in FILES:
+        if name in files:
+            (directory / name).write_bytes(files[name])
+        else:
+            (directory / name).unlink(missing_ok=True)  # it would belong to another ROM
+    for name in PLOTS if result.history else ():
+        figure = Figure(figsize=(6.4, 4.2), layout="constrained")  # without pyplot, which would open a window
+        spatial = name == "parameters" and result.training_set.shape[1] == 3
+        getattr(plots, f"plot_{name}")(result, ax=figure.add_subplot(projection="3d" if spatial else None))
+        figure.savefig(directory / f"{name}.png", dpi=120)
+    return content
+
+
+def check_directory(directory: Path, overwrite: bool) -> None:
+    """Refuse a place where `export` could not write, or would overwrite."""
+    existing = next(path for path in (directory.absolute(), *directory.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise NotADirectoryError(f"cannot write into {directory}: {existing} is a file")
+    if not os.access(existing, os.W_OK):
+        raise PermissionError(f"cannot write into {directory}: {existing} is read-only")
+    if not overwrite and (taken := [name for name in FILES if (directory / name).exists()]):
+        raise FileExistsError(f"{directory} already holds {', '.join(taken)}; choose another directory, or overwrite")
+
+
+def report(result: GreedyResult) -> dict[str, Any]:
+    """The result as plain data."""
+    values = result.training_set
+    return {
+        "format": FORMAT,
+        "version": version("pymor_subsample"),
+        "model": result.rom.name.removesuffix("_reduced"),
+        "converged": result.converged,
+        "stop_reason": result.stop_reason,
+        "message": result.message,
+        "tolerance": result.tolerance,
+        "basis_size": int(result.rom.order),
+        "estimated_error": result.max_errs[-1] if result.history else None,
+        "parameters": component_names(result.rom.parameters),
+        "training_size": len(values),
+        "subsample": result.subsample.tolist(),
+        "extensions": result.extensions,
+        "evaluations": result.evaluations,
+        "time": result.time,
+        "phase_times": result.phase_times,
+        "validation": result.validation and asdict(result.validation),
+        "history": [asdict(iteration) | {"mu": values[iteration.index].tolist()} for iteration in result.history],
+    }
+
+
+def to_json(data: Any) -> str:
+    """Strict JSON: what is not finite becomes null, and a complex number a pair."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(entry) for entry in value]
+        if isinstance(value, complex):
+            return [value.real, value.imag]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"

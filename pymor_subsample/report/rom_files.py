@@ -1,0 +1,131 @@
+"""An affine linear ROM as matrices, a model file, and a MATLAB function."""
+
+from __future__ import annotations
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+import scipy.io
+from pymor.models.basic import InstationaryModel, StationaryModel
+from pymor.models.interface import Model
+from pymor.operators.constructions import IdentityOperator
+
+from ..greedy import GreedyResult
+from ..io.expressions import check_name, format_coefficient, rewrite
+from ..io.model_file import FORMAT, STEPPERS
+from ..operators.affine import terms
+from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
+from ..parameters import ParameterSet
+from ..sampling import Sampler
+from ..sweep.kernels import SCHEMES
+from ..sweep.operators import dense_matrix
+
+# The role in a model file, the model's attribute, and the letter in rom.mat.
+ROLES = [
+    ("operator", "operator", "A"),
+    ("source", "rhs", "f"),
+    ("output", "output_functional", "C"),
+    ("mass", "mass", "M"),
+    ("initial", "initial_data", "x0"),
+]
+Summands = dict[str, list[tuple[str, str]]]  # for each role, the key and the coefficient of each summand
+
+
+def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]:
+    """The contents of the files, or a `ValueError` that says why this ROM has no such form."""
+    rom = result.rom
+    if not isinstance(rom, StationaryModel | InstationaryModel) or rom.dim_input:
+        raise ValueError("the ROM takes an input, which a model file would have to fix")
+    if not rom.order:
+        raise ValueError("the ROM is empty")
+    if isinstance(rom, InstationaryModel) and type(rom.time_stepper) not in SCHEMES:
+        raise ValueError(f"a model file cannot state a {type(rom.time_stepper).__name__}")
+    for name in rom.parameters:
+        check_name(name)
+    matrices: dict[str, np.ndarray] = {}
+    summands: Summands = {}
+    for role, attribute, letter in ROLES:
+        op = getattr(rom, attribute, None)
+        for i, term in enumerate([] if op is None or isinstance(op, IdentityOperator) else terms(op), 1):
+            if not term.affine:
+                raise ValueError("the ROM is not affine linear")
+            matrices[key := f"{letter}_{i}"] = dense_matrix(term.operator)
+            summands.setdefault(role, []).append((key, format_coefficient(term.coefficient)))
+    script, buffer = _matlab(rom, summands), io.BytesIO()  # refuses coefficients that are not plain arithmetic
+    scipy.io.savemat(buffer, matrices)
+    model_file = _model_file(result, summands, sampler or _box(result))
+    return {"rom.mat": buffer.getvalue(), "rom.toml": model_file.encode(), "rom_output.m": script.encode()}
+
+
+def _box(result: GreedyResult) -> Sampler:
+    points = ParameterSet(result.rom.parameters, result.training_set)
+    if np.iscomplexobj(points.values):
+        raise ValueError("a model file cannot state complex parameters")
+    bounds = np.column_stack([points.values.min(axis=0), points.values.max(axis=0)])
+    return Sampler({name: bounds[place].tolist() for name, place in points.slices().items()})
+
+
+def _model_file(result: GreedyResult, summands: Summands, sampler: Sampler) -> str:
+    rom = result.rom
+    instationary = isinstance(rom, InstationaryModel)
+    equation = "M u' + A u = f" if instationary else "A u = f"
+    lines = [
+        f"# A ROM of order {rom.order} for the tolerance {result.tolerance:g}; stop reason: {result.stop_reason}.",
+        f"format = {FORMAT}",
+        f"name = {json.dumps(rom.name, ensure_ascii=False)}",
+        f'equation = "{equation}"',
+        'file = "rom.mat"',
+        "check_signs = false",
+        "\n[parameters]",
+    ]
+    for name, ranges in sampler.ranges.items():
+        scale = sampler.scale if isinstance(sampler.scale, str) else sampler.scale.get(name, "linear")
+        lines.append(f"{name} = {{ range = {np.array(ranges, dtype=float).tolist()}, scale = {json.dumps(scale)} }}")
+    lines.append("\n[matrices]")
+    for role, parts in summands.items():
+        lines += [f"{role} = [", *(f'  {{ key = "{k}", coefficient = {json.dumps(c)} }},' for k, c in parts), "]"]
+    if instationary:
+        kind = type(rom.time_stepper)
+        stepper = "implicit-euler" if kind is IMEXEulerTimeStepper else {v: k for k, v in STEPPERS.items()}[kind]
+        lines += ["\n[time]", f"end = {float(rom.T)!r}", f"steps = {rom.time_stepper.nt}", f'stepper = "{stepper}"']
+        lines += [f"values = {rom.num_values}"] if rom.num_values else []
+    return "\n".join(lines) + "\n"
+
+
+def _matlab(rom: Model, summands: Summands) -> str:
+    sizes, order = dict(rom.parameters) | {"t": 1}, rom.order
+
+    def total(role: str, otherwise: str) -> str:
+        parts = [f"{rewrite(c, sizes, matlab=True)[0]} * rom_.{key}" for key, c in summands.get(role, [])]
+        return " + ".join(parts) or otherwise
+
+    A, f = total("operator", f"zeros({order})"), total("source", f"zeros({order}, 1)")
+    body: list[Any] = [f"x_ = ({A}) \\ ({f});"]
+    if isinstance(rom, InstationaryModel):
+        (weight, at, _), nt = SCHEMES[type(rom.time_stepper)], rom.time_stepper.nt
+        body = [
+            f"dt_ = {float(rom.T)!r} / {nt};",
+            "time_ = 0;",
+            f"x_ = zeros({order}, {nt + 1});",
+            f"x_(:, 1) = {total('initial', '0')};",
+            f"for k_ = 1:{nt}",
+            f"    t = time_ + {at} * dt_;",
+            "    time_ = time_ + dt_;",
+            f"    M_ = {total('mass', f'eye({order})')};",
+            f"    A_ = {A};",
+            f"    f_ = {f};",
+            f"    x_(:, k_ + 1) = x_(:, k_) + (M_ + {weight} * dt_ * A_) \\ (dt_ * (f_ - A_ * x_(:, k_)));",
+            "end",
+        ]
+        body += [f"x_ = x_(:, {(stored_steps(nt, rom.num_values, rom.T) + 1).tolist()});"] if rom.num_values else []
+    lines = [
+        f"function [y_, x_] = rom_output({', '.join(rom.parameters)})",
+        "% The outputs and the reduced states of the ROM in rom.mat, with one column per time.",
+        "rom_ = load(fullfile(fileparts(mfilename('fullpath')), 'rom.mat'));",
+        *body,
+        f"y_ = ({total('output', f'zeros(0, {order})')}) * x_;",
+        "end",
+    ]
+    return "\n".join(lines) + "\n"

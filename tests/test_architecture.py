@@ -1,0 +1,57 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import pymor_subsample
+
+SOURCE = Path(pymor_subsample.__file__).parent
+FILES = sorted(SOURCE.rglob("*.py"))
+LAYERS = "__init__ __main__ cli plotting report greedy reductors estimators reduction io sweep solving operators"
+ORDER = [*LAYERS.split(), "selectors", "sampling", "parameters", "_tools"]
+
+
+def layer(path):
+    return path.relative_to(SOURCE).parts[0].removesuffix(".py")
+
+
+def nodes(path, kind):
+    return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, kind)]
+
+
+@pytest.mark.parametrize("name", ORDER)
+def test_imports_run_downwards(name):
+    paths = [path for path in FILES if layer(path) == name]
+    assert paths
+    for path in paths:
+        package = ".".join(path.relative_to(SOURCE.parent).parts[:-1])
+        for node in nodes(path, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            for parts in (f"{module}.{alias.name}".split(".") for alias in node.names):
+                assert parts[0] != SOURCE.name or parts[1] in ORDER[ORDER.index(name) :], (path, module)
+
+
+def test_every_file_has_a_layer():
+    assert {layer(path) for path in FILES} == set(ORDER)
+
+
+def test_no_package_reads_the_private_attributes_of_another():
+    owned = {name: {"_repr_html_", "_replace"} for name in ORDER}
+    for path in FILES:
+        owned[layer(path)] |= {node.name for node in nodes(path, ast.FunctionDef)}
+        owned[layer(path)] |= {node.attr for node in nodes(path, ast.Attribute) if isinstance(node.ctx, ast.Store)}
+        owned[layer(path)] |= {node.id for node in nodes(path, ast.Name) if isinstance(node.ctx, ast.Store)}
+    for path in FILES:
+        for node in nodes(path, ast.Attribute):
+            inherited = ast.unparse(node.value) in ("self", "super()")
+            if node.attr.startswith("_") and not node.attr.endswith("__") and not inherited:
+                assert node.attr in owned[layer(path)], (path, node.attr)
+
+
+def test_the_models_use_only_the_public_api():
+    for path in (SOURCE.parent / "models").glob("*.py"):
+        for node in nodes(path, ast.ImportFrom):
+            assert not (node.module or "").startswith("pymor_subsample."), path
