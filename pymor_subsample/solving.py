@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from pymor.core.exceptions import InversionError
+from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ._tools.quiet import quiet
 from ._tools.threads import blas_threads, granted_threads
-from ._tools.timing import phase
+from ._tools.timing import count_fom_solve, phase
 
 
 class Reductor(Protocol):
@@ -30,22 +32,52 @@ class FOMError(Exception):
     """The full model could not be solved at a parameter; the cause is chained."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measure:
-    """The error to control: of the outputs or of the state, and its mean or its maximum over time."""
+    """The error to control.
+
+    Attributes
+    ----------
+    outputs
+        That of the outputs, or of the state.
+    over_time
+        Its `'mean'` or its `'max'` over time.
+    units
+        If given, each output is measured on its own, in its unit, and the worst counts.
+    """
 
     outputs: bool
-    maximum: bool = False
+    over_time: str = "mean"
+    units: np.ndarray | None = None
 
-    def __call__(self, norms: np.ndarray) -> np.ndarray:
-        """Reduce the leading time axis. NaN, as from a diverged ROM, is an infinite error."""
-        error = np.max(norms, axis=0) if self.maximum else np.mean(norms, axis=0)
+    def norms(self, errors: np.ndarray) -> np.ndarray:
+        """From errors with the axes (time, component, parameter): their norm, or each in its unit, on the same axes."""
+        return norms(errors)[:, np.newaxis] if self.units is None else np.abs(errors) / self.units[:, np.newaxis]
+
+    def total(self, norms: np.ndarray) -> np.ndarray:
+        """From `norms`, one number per parameter. NaN, as from a diverged ROM, is an infinite error."""
+        error = self.in_time(norms).max(axis=0)
         return np.where(np.isnan(error), np.inf, error)
+
+    def in_time(self, values: np.ndarray) -> np.ndarray:
+        """Reduce the leading axis."""
+        return values.max(axis=0) if self.over_time == "max" else values.mean(axis=0)
+
+    def __call__(self, errors: np.ndarray) -> float:
+        """The error at one parameter, from pyMOR's (component, time) array."""
+        with np.errstate(all="ignore"):
+            return float(self.total(self.norms(errors.T[:, :, np.newaxis]))[0])
+
+
+def norms(Z: np.ndarray) -> np.ndarray:
+    """Euclidean norms over the component axis."""
+    return np.sqrt(np.einsum("tin,tin->tn", Z.conj() if np.iscomplexobj(Z) else Z, Z).real)
 
 
 @phase("fom")
 def solve_fom(fom: Model, mu: Mu) -> VectorArray:
     """`fom.solve(mu)`, with every kind of failure as a `FOMError`."""
+    count_fom_solve()
     try:
         with blas_threads(granted_threads()):
             U = fom.solve(mu)
@@ -71,6 +103,28 @@ def solve_rom(rom: Model, mu: Mu) -> VectorArray | None:
 
 
 def output_of(model: Model, U: VectorArray, mu: Mu) -> np.ndarray:
-    """The model's output for its known solution `U`."""
+    """The model's output for the states `U`."""
     with quiet():
-        return model.compute({"solution": U}, output=True, mu=mu)["output"]
+        if compute_of(model) in (StationaryModel, InstationaryModel):  # past the cache, which knows only `mu`
+            return model.output_functional.apply(U, mu=mu).to_numpy()
+        return uncached(model).compute({"solution": U}, output=True, mu=mu)["output"]
+
+
+def uncached(model: Model) -> Model:
+    """`model`, or a copy that neither reads nor fills its cache."""
+    if model.cache_region is None:
+        return model
+    model = copy.copy(model)
+    model.disable_caching()
+    return model
+
+
+def compute_of(model: Model) -> type:
+    """The class whose way to solve `model` follows."""
+    owners = (cls for cls in type(model).__mro__ if "_compute" in vars(cls) and not vars(cls).get("solves_as_stock"))
+    return next(owners)
+
+
+def output_change(model: Model, output: np.ndarray, mu: Mu) -> np.ndarray:
+    """`output`, less that of the zero state: the error of an empty ROM."""
+    return output - output_of(model, model.solution_space.zeros(), mu)

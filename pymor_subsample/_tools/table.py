@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 _STYLES = {"th": "text-align:left", "td": "text-align:left; white-space:nowrap"}  # or 1e-04 breaks at its hyphen
 
 
@@ -68,6 +70,8 @@ def _column(cells: Iterable[str], ruled: bool) -> list[str]:
 def _format(value: object) -> str:
     if value is None:
         return "-"
+    if isinstance(value, np.ndarray):
+        return ", ".join(map(_format, value.tolist()))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -12,9 +12,10 @@ _running: ContextVar[Stopwatch | None] = ContextVar("stopwatch", default=None)
 
 
 class Stopwatch:
-    """Books every second inside its `with` block to the innermost `phase`."""
+    """Books every second inside its `with` block to the innermost `phase`, and counts the FOM solves."""
 
     def __init__(self) -> None:
+        self.fom_solves = 0
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._phase, self._since = "other", time.perf_counter()
 
@@ -46,3 +47,8 @@ def phase(name: str) -> Iterator[None]:
         yield
     finally:
         watch.switch(outer)
+
+
+def count_fom_solve() -> None:
+    if (watch := _running.get()) is not None:
+        watch.fom_solves += 1

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from pymor.models.interface import Model
 
+from ..solving import Measure
 from ..sweep.coefficients import Batch
 from ..sweep.kernels import kernel_for
 
@@ -18,18 +19,18 @@ class BatchedEstimator(ABC):
     ----------
     rom
         The ROM, with its estimator.
-    outputs
-        Whether to estimate the error of the outputs, or that of the state.
+    measure
+        The error to estimate.
     """
 
-    def __init__(self, rom: Model, outputs: bool) -> None:
-        self.estimator, self.outputs = rom.error_estimator, outputs
+    def __init__(self, rom: Model, measure: Measure) -> None:
+        self.estimator, self.measure = rom.error_estimator, measure
         self.kernel = kernel_for(rom)
         self.chunk_size = self.kernel.chunk_size
 
     @abstractmethod
     def estimate(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | None]:
-        """The estimate's norm with axes (time, parameter); and the sketched residual of each parameter, if any."""
+        """The estimate, as `Measure.norms` gives it; and the sketched residual of each parameter, if any."""
 
 
 def previous_states(Z: np.ndarray, last: np.ndarray | None) -> np.ndarray:

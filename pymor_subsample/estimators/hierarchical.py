@@ -13,17 +13,23 @@ from pymor.models.interface import Model
 from .._tools.checks import check_integer
 from .._tools.quiet import quiet
 from ..operators.affine import terms
+from ..operators.matrices import scaled_entries
+from ..parameters import ParameterSet
+from ..reduction.coordinates import joined, padded, remainder
 from ..reduction.orthogonal import random_vectors
 from ..reduction.projection import project_operator, project_terms
 from ..reduction.snapshots import Snapshot, Snapshots
-from ..reduction.store import Span, joined, leading_modes, padded, remainder
+from ..reduction.store import Span, Store, Tests
+from ..reduction.test_spaces import SCALED
 from .adjoint import adjoint_states
 from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
 from .interface import Estimator, OfflineData
 from .offline import Offline, mode_count
+from .resonance import can_resonate
 
 SKETCH_ROWS = 12
 RESERVE = 6
+RESIDUAL_LIMIT = 0.1
 ADJOINT_ACCURACY = 1e-5
 
 
@@ -55,21 +61,27 @@ class HierarchicalEstimator(Estimator):
 
 
 class HierarchicalOffline(Offline):
+    """Builds W.
+
+    Attributes
+    ----------
+    adjoints, sketch
+        In the store: modes of the adjoint solution at each snapshot in use, and the random test vectors.
+    setbacks
+        How often W's ROM was worse than V's at a snapshot in use. Adjoint modes can make it unstable.
+    resonant
+        Whether the operator can come close to singular between the snapshots.
+    """
+
     ranks_empty_basis = True
-    stored = ("width", "extra_points", "adjoints")
+    stored = ("width", "extra_points", "adjoints", "sketch", "setbacks", "resonant")
 
     def __init__(self, snapshots: Snapshots, width: int) -> None:
         super().__init__(snapshots)
-        self.width = width
-        self._fine_rom: Model | None = None
-        galerkin = self.galerkin
+        self.width, self.setbacks, self.resonant = width, 0, False
         self.adjoints: list[np.ndarray] = []
-        # As the first vectors of the store, the sketch's test vectors are projected along with the snapshots.
-        # Where there are no random ones, the sources at least show what no snapshot has switched on.
-        if not len(tests := random_vectors(galerkin.model.solution_space, SKETCH_ROWS)):
-            for term in terms(galerkin.model.rhs):
-                tests.append(term.operator.as_range_array() if term.affine else tests.empty())
-        snapshots.store.add(tests)
+        self.sketch = np.zeros((0, 0))
+        self._fine_rom: Model | None = None
         self.update()
 
     @property
@@ -80,8 +92,9 @@ class HierarchicalOffline(Offline):
         snapshots, before = self.snapshots, self._sizes()
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
         known = snapshot in snapshots.in_use
-        if known and self.own_error(snapshot, rom) >= 0.1 * max(error, tol):
+        if known and (own_error := self.own_error(snapshot, rom)) >= 0.1 * max(error, tol):
             self.width = min(self.width + max(4, self.width // 2), len(snapshots.store.basis) + self.width // 2)
+            self.setbacks += own_error > 2 * max(error, tol)
         grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
         if known and (error == np.inf or (error > tol and not grown)):
             self.extra_points += 2 + rom.order // 4
@@ -89,55 +102,86 @@ class HierarchicalOffline(Offline):
 
     def update(self) -> None:
         snapshots, size = self.snapshots, len(self.snapshots.basis)
+        if snapshots.used and not len(self.sketch):
+            self.sketch = self._random_tests()
         self.adjoints += [self._adjoint(snapshot) for snapshot in snapshots.in_use[len(self.adjoints) :]]
         fine = snapshots.coordinates
         primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
-        for data, count in ((primal, self.width + size // 8), (joined(*self.adjoints), self.width + size // 4)):
-            fine = joined(fine, leading_modes(data, fine, count))
+        width = len(primal) if self.resonant else self.width
+        fine = joined(fine, snapshots.store.modes(primal, fine, width + size // 8))
+        if self._uses_adjoints:
+            fine = joined(fine, snapshots.store.modes(joined(*self.adjoints), fine, width + size // 4))
         self.fine = fine
         super().update()
         self._fine_points = self._matching_points(fine, [count + self.width + 2 for count in self._points])
+
+    def residual_limit(self, points: ParameterSet) -> float:
+        """Next to an eigenvalue that W lacks, both ROMs agree and both are wrong. But W's residual stays large."""
+        if not self.resonant and self.snapshots.used and not self.galerkin.instationary:
+            basis = Span(self.snapshots.store, self.fine)
+            self.resonant = can_resonate(self.galerkin.model.operator, basis, self._sketch_tests(), points)
+        return RESIDUAL_LIMIT if self.resonant else np.inf
+
+    @property
+    def _uses_adjoints(self) -> bool:
+        return self.setbacks < 2 and self.snapshots.fields.halves is None
 
     def assemble(self) -> HierarchicalROMEstimator:
         if not self.snapshots.used:
             return HierarchicalROMEstimator(None, None)
         basis = Span(self.snapshots.store, self.fine)
-        fine = self.galerkin.build(self.galerkin.operators(basis, self._fine_points))
-        self._fine_rom = fine
-        return HierarchicalROMEstimator(fine, self._sketch(basis))
+        self._fine_rom = self.stabilisation.rom(basis, self._fine_points)
+        return HierarchicalROMEstimator(self._fine_rom, self._sketch(basis), self.snapshots.norm(self.fine))
 
     def own_error(self, snapshot: Snapshot, rom: Model) -> float:
         return self.snapshots.error(snapshot, self._fine_rom, self.fine)
 
     def _sizes(self) -> list[int]:
-        return [*super()._sizes(), self.fine.shape[1], *self._fine_points]
+        return [*super()._sizes(), self.fine.shape[1], self._uses_adjoints, *self._fine_points]
 
     def _adjoint(self, snapshot: Snapshot) -> np.ndarray:
         """POD modes of the adjoint solution. They sharpen W, but it works without them."""
         model = self.galerkin.model
-        if model.dim_output and model.operator.linear:
+        if model.dim_output and model.operator.linear and self._uses_adjoints:
             try:
                 with quiet():
-                    states = adjoint_states(model, snapshot.mu)
+                    states = adjoint_states(model, snapshot.mu, self.snapshots.measure.units)
                 modes = self.snapshots.store.add(states, ADJOINT_ACCURACY)[0]
                 return modes / (np.linalg.norm(modes) or 1)
             except Exception as error:  # operators say in many ways that they have no adjoint
                 logging.getLogger(__name__).debug("No adjoint solution at %s: %r", snapshot.mu, error)
         return np.zeros((0, 0))
 
+    def _random_tests(self) -> np.ndarray:
+        """In the store, they are projected along with the snapshots.
+
+        Where there are no random vectors, the sources at least show what no snapshot has switched on.
+        """
+        model, sizes = self.galerkin.model, self.snapshots.fields.sizes
+        if not len(tests := random_vectors(model.solution_space, SKETCH_ROWS)):
+            for term in terms(model.rhs):
+                tests.append(term.operator.as_range_array() if term.affine else tests.empty())
+        tests = tests if sizes is None else scaled_entries(sizes, tests.space).apply(tests)
+        return np.linalg.qr(self.snapshots.store.add(tests)[0])[0]
+
+    def _sketch_tests(self) -> Store | Tests:
+        """A residual's size means something only if all equations have one scale."""
+        scaled = self.snapshots.fields.rows is not None and not self.galerkin.instationary
+        return self.stabilisation.tests(SCALED if scaled else None) or self.snapshots.store
+
     def _sketch(self, basis: Span) -> ResidualSketch:
         """Test the equation against random vectors. Those orthogonal to `M W` do not see the time derivative."""
-        galerkin, model, store = self.galerkin, self.galerkin.model, basis.store
-        size, initial = len(store.basis), None
-        test = Span(store, np.eye(size, min(size, SKETCH_ROWS)))
+        galerkin, model, store = self.galerkin, self.galerkin.model, self.snapshots.store
+        tests, initial = self._sketch_tests(), None
+        test = Span(tests, self.sketch)
         if galerkin.instationary:
-            W = padded(basis.coordinates, size)
-            images = [store.matrix(term.operator) @ W if term.affine else W for term in galerkin.mass_terms]
+            W = padded(basis.coordinates, len(store.basis))
+            images = [tests.matrix(term.operator) @ W if term.affine else W for term in galerkin.mass_terms]
             image = np.hstack([part / (np.linalg.norm(part) or 1) for part in images])
-            test = Span(store, remainder(test.coordinates, spla.orth(image)))
+            test = Span(tests, remainder(test.coordinates, spla.orth(image)))
             initial = project_operator(model.mass @ model.initial_data, test, None)
         operator = project_terms(galerkin.operator_terms(self._fine_points), model.operator, test, basis)
-        length = store.basis[:1].norm().sum()  # of a test vector, so that both kinds of error weigh alike
         for c, part, points in zip(galerkin.coefficients, galerkin.interpolations, self._fine_points, strict=True):
+            length = test.vectors[:1].norm().sum()  # so that both kinds of error weigh alike
             operator = operator + part.spot_check(points, basis.vectors, len(test)) * (c * length)
         return ResidualSketch(operator, project_operator(model.rhs, test, None), initial)

@@ -12,18 +12,19 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from ..solving import output_of, solve_rom
+from ..reduction.coordinates import padded
+from ..solving import Measure, norms, output_of, solve_rom
 from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.kernels import kernel_for
-from ..sweep.operators import BatchedOperator, norms
+from ..sweep.operators import BatchedOperator
 from .batched import BatchedEstimator
 
 
 class ResidualSketch(NamedTuple):
     """The full model's equation on the richer space, tested against a few random vectors.
 
-    Its residual, the *residual*, shows where the richer ROM is itself least accurate. It has no scale of its own,
-    so it is never part of an estimate; it only says where to check against the full model.
+    Its residual shows where the richer ROM is itself least accurate. It is never part of an estimate; it says where
+    to check against the full model. For a stationary model it is taken relative to the right-hand side.
     """
 
     operator: Operator
@@ -41,15 +42,15 @@ class ResidualSketch(NamedTuple):
 
 
 class _Batched(BatchedEstimator):
-    def __init__(self, rom: Model, outputs: bool) -> None:
+    def __init__(self, rom: Model, measure: Measure) -> None:
         fine, sketch = rom.error_estimator.fine, rom.error_estimator.sketch
         if fine is None:
             raise NotBatchableError("there is no richer ROM yet")
-        super().__init__(rom, outputs)
+        super().__init__(rom, measure)
         self.fine = kernel_for(fine)
         self.chunk_size = min(self.chunk_size, self.fine.chunk_size)
         self.T: Any = getattr(rom, "T", None)
-        if outputs:
+        if measure.outputs:
             self.output = self.kernel.operator(rom.output_functional)
             self.fine_output = self.fine.operator(fine.output_functional)
         self.operator, self.rhs = self.fine.operator(sketch.operator), BatchedOperator.of(sketch.rhs)
@@ -62,34 +63,40 @@ class _Batched(BatchedEstimator):
         operator, rhs = (
             op.at(batch, None if self.T is None else fractions * self.T) for op in (self.operator, self.rhs)
         )
-        if self.outputs:
+        if self.measure.outputs:
             output, fine_output = self.output.at(batch), self.fine_output.at(batch)
         errors, residual = [], np.zeros(batch.size)
         for (places, Z), (_, fine) in zip(self.kernel.blocks(batch), self.fine.blocks(batch), strict=True):
-            if self.outputs:
-                errors.append(norms(fine_output.apply(fine) - output.apply(Z)))
+            if self.measure.outputs:
+                errors.append(self.measure.norms(fine_output.apply(fine) - output.apply(Z)))
             else:
                 difference = np.array(self.fine.states(fine), dtype=np.result_type(Z, fine))
                 difference[:, : Z.shape[1]] -= self.kernel.states(Z)
-                errors.append(norms(difference))
+                errors.append(self.measure.norms(self.estimator.in_norm(difference)))
             if (wanted := turn[places] >= 0).any():
                 steps = turn[places[wanted]]
                 residual += norms(operator.apply(fine[wanted], steps) - rhs.vectors(steps)).sum(axis=0) / len(sampled)
         if self.initial is not None:
             residual = self.T * residual + norms(self.initial.at(batch, np.zeros(1)).vectors())[0]
+        else:
+            residual = _relative(residual, norms(rhs.vectors())[0])
         return np.vstack(errors), residual
 
 
 class HierarchicalROMEstimator(ImmutableObject):
     """The difference to the ROM `fine`, whose basis begins with that of the estimated ROM.
 
-    Where `fine` diverges, or before there is one, the estimate is infinite.
+    Where `fine` diverges, or before there is one, the estimate is infinite. `|norm @ u|` is the norm of a state of
+    `fine`; `None` stands for the identity.
     """
 
     batched = _Batched
 
-    def __init__(self, fine: Model | None, sketch: ResidualSketch | None) -> None:
-        self.fine, self.sketch = fine, sketch
+    def __init__(self, fine: Model | None, sketch: ResidualSketch | None, norm: np.ndarray | None = None) -> None:
+        self.fine, self.sketch, self.norm = fine, sketch, norm
+
+    def in_norm(self, states: np.ndarray) -> np.ndarray:
+        return states if self.norm is None else self.norm @ states
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
         """`|u_W - u_V|` in the reductor's product, for each time."""
@@ -112,6 +119,8 @@ class HierarchicalROMEstimator(ImmutableObject):
             )
             if initial is not None:
                 residual = m.T * residual + initial.as_range_array(mu.at_time(0.0)).norm()[0]
+            else:
+                residual = float(_relative(residual, rhs.as_range_array(mu).norm()[0]))
         return self._difference(U, fine, mu, m, outputs), residual
 
     def _solve(self, mu: Mu, m: Model) -> VectorArray | None:
@@ -128,4 +137,8 @@ class HierarchicalROMEstimator(ImmutableObject):
         if outputs:
             coarse = m.output_functional if hasattr(m, "output_functional") else m.C
             return np.abs(output_of(self.fine, fine, mu) - coarse.apply(U, mu=mu).to_numpy())
-        return np.linalg.norm(fine.to_numpy() - np.pad(U.to_numpy(), ((0, fine.dim - U.dim), (0, 0))), axis=0)
+        return np.linalg.norm(self.in_norm(fine.to_numpy() - padded(U.to_numpy(), fine.dim)), axis=0)
+
+
+def _relative(residual: np.ndarray | float, rhs: np.ndarray | float) -> np.ndarray:
+    return residual / np.where(rhs > 0, rhs, 1)

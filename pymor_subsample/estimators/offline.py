@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from pymor.models.interface import Model
 
+from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot, Snapshots
+from ..reduction.stabilisation import Stabilisation
 
 
 class Offline:
@@ -29,6 +31,7 @@ class Offline:
 
     def __init__(self, snapshots: Snapshots) -> None:
         self.galerkin, self.snapshots = snapshots.galerkin, snapshots
+        self.stabilisation = Stabilisation(snapshots)
         self.basis_size = self.revision = self.extra_points = 0
         self._points = [0] * len(snapshots.interpolations)
 
@@ -47,10 +50,20 @@ class Offline:
         return self.learn() or self._sizes() != before
 
     def learn(self) -> bool:
-        """Put all snapshots to use; tell whether any was new."""
+        """Put all snapshots to use; tell whether that changed anything."""
         news = self.snapshots.use_all()
         self.catch_up()
-        return news
+        return self.review() or news
+
+    def review(self, urgent: bool = False) -> bool:
+        """Change the test space if the snapshots speak for it; tell whether it changed."""
+        if changed := self.stabilisation.review(self.points(), urgent):
+            self.catch_up()
+        return changed
+
+    def rom(self, size: int) -> Model:
+        """The ROM on the first `size` basis vectors, without an estimator."""
+        return self.stabilisation.rom(self.snapshots.span(size), self.points())
 
     def catch_up(self) -> None:
         self.update()
@@ -63,6 +76,10 @@ class Offline:
     def points(self) -> list[int]:
         """The number of DEIM points for each interpolated summand."""
         return self._points
+
+    def residual_limit(self, points: ParameterSet) -> float:
+        """The sketched residual above which an estimate on `points` means nothing."""
+        return np.inf
 
     def own_error(self, snapshot: Snapshot, rom: Model) -> float:
         """How far the estimate can be off at this snapshot, where the estimator has such a notion."""

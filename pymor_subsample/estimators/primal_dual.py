@@ -19,11 +19,12 @@ from .._tools.quiet import quiet
 from .._tools.timing import phase
 from ..operators.affine import Term, combine, terms
 from ..operators.timestepping import IMEXEulerTimeStepper
+from ..reduction.coordinates import joined, leading_modes
 from ..reduction.galerkin import Galerkin
 from ..reduction.orthogonal import extend_range
 from ..reduction.projection import project_operator, project_terms
 from ..reduction.snapshots import Snapshot, Snapshots
-from ..reduction.store import Store, joined, leading_modes
+from ..reduction.store import Store
 from ..solving import solve_rom
 from .interface import Estimator, OfflineData
 from .offline import Offline, decades
@@ -86,7 +87,7 @@ class PrimalDualOffline(Offline):
             self._span_initial_data()
         if u is not None:
             parts = self._online.parts(u, snapshot.mu, rom)
-            basis_part, point_part = (float(np.linalg.norm(part, axis=0).mean()) for part in parts)
+            basis_part, point_part = map(snapshots.measure, parts)
         grown = snapshots.extend(snapshot.modes, 1 + decades(basis_part, tol))
         self.size = max(self.size + max(decades(point_part, self.share * tol), not grown), len(snapshots.basis) + 1)
         self.latest = snapshots.solved.index(snapshot)

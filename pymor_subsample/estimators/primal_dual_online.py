@@ -12,9 +12,10 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time
+from ..solving import Measure, norms
 from ..sweep.coefficients import Batch
 from ..sweep.kernels import kernel_for
-from ..sweep.operators import BatchedOperator, norms
+from ..sweep.operators import BatchedOperator
 from .batched import BatchedEstimator, previous_states
 
 
@@ -29,8 +30,8 @@ class Residual(NamedTuple):
 
 
 class _Batched(BatchedEstimator):
-    def __init__(self, rom: Model, outputs: bool) -> None:
-        super().__init__(rom, outputs)
+    def __init__(self, rom: Model, measure: Measure) -> None:
+        super().__init__(rom, measure)
         residual = self.estimator.residual
         self.dt = 1.0 if residual.mass is None else rom.T / rom.time_stepper.nt
         self.rhs = BatchedOperator.of(residual.rhs)
@@ -55,8 +56,8 @@ class _Batched(BatchedEstimator):
         if mass is not None:
             sizes[0][0] = 0
         pairs = ([next(kernel.blocks(batch))[1][0] for kernel in pair] for pair in self.duals)
-        weights = [_dual_weight(small, large) for small, large in pairs]
-        return self.estimator.rho * np.linalg.norm(weights, axis=0) * np.vstack(sizes), None
+        weights = self.measure.norms(np.array([[_dual_weight(small, large) for small, large in pairs]]))
+        return self.estimator.rho * weights * np.vstack(sizes)[:, np.newaxis], None
 
 
 class PrimalDualROMEstimator(ImmutableObject):

@@ -12,31 +12,33 @@ from pymor.reductors.parabolic import ParabolicRBEstimator
 from pymor.reductors.residual import ImplicitEulerResidualOperator, ResidualOperator
 
 from ..operators.affine import Coefficient
+from ..solving import Measure, norms
 from ..sweep.coefficients import Batch, NotBatchableError
-from ..sweep.operators import BatchedOperator, norms
+from ..sweep.operators import BatchedOperator
 from .batched import BatchedEstimator, previous_states
 
 
 class _ResidualBound(BatchedEstimator):
     """A bound for the state, which the dual norm of the output functional turns into one for the outputs."""
 
-    def __init__(self, rom: Model, outputs: bool) -> None:
-        super().__init__(rom, outputs)
-        self.adjoint = BatchedOperator.of(self.estimator.projected_output_adjoint) if outputs else None
+    def __init__(self, rom: Model, measure: Measure) -> None:
+        super().__init__(rom, measure)
+        self.adjoint = BatchedOperator.of(self.estimator.projected_output_adjoint) if measure.outputs else None
 
     def _coercivity(self, batch: Batch) -> np.ndarray:
         return batch.evaluate(self.estimator.coercivity_estimator or 1.0)
 
     def _result(self, bound: np.ndarray, batch: Batch) -> tuple[np.ndarray, None]:
-        if self.adjoint is not None:
-            bound = bound * np.linalg.norm(self.adjoint.at(batch).assemble(), axis=(1, 2))
-        return bound, None
+        if self.adjoint is None:
+            return bound[:, np.newaxis], None
+        dual_norms = np.linalg.norm(self.adjoint.at(batch).assemble(), axis=1).T
+        return bound[:, np.newaxis] * self.measure.norms(dual_norms[np.newaxis]), None
 
 
 class _Coercive(_ResidualBound):
-    def __init__(self, rom: Model, outputs: bool) -> None:
+    def __init__(self, rom: Model, measure: Measure) -> None:
         residual = _of_type(rom.error_estimator.residual, ResidualOperator)
-        super().__init__(rom, outputs)
+        super().__init__(rom, measure)
         self.operator, self.rhs = self.kernel.operator(residual.operator), BatchedOperator.of(residual.rhs)
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, None]:
@@ -46,12 +48,12 @@ class _Coercive(_ResidualBound):
 
 
 class _Parabolic(_ResidualBound):
-    def __init__(self, rom: Model, outputs: bool) -> None:
+    def __init__(self, rom: Model, measure: Measure) -> None:
         residual = _of_type(rom.error_estimator.residual, ImplicitEulerResidualOperator)
         initial = _of_type(rom.error_estimator.initial_residual, ResidualOperator)
         if rom.num_values not in (None, rom.time_stepper.nt + 1):
             raise NotBatchableError("not every step is stored")
-        super().__init__(rom, outputs)
+        super().__init__(rom, measure)
         self.dt = residual.dt
         self.acting = [self.kernel.operator(op) for op in (residual.operator, residual.mass, initial.operator)]
         self.vectors = [BatchedOperator.of(op) for op in (residual.rhs, initial.rhs)]
@@ -70,8 +72,8 @@ class _Parabolic(_ResidualBound):
 
 
 class _SimpleCoercive(BatchedEstimator):
-    def __init__(self, rom: Model, outputs: bool) -> None:
-        super().__init__(rom, outputs)
+    def __init__(self, rom: Model, measure: Measure) -> None:
+        super().__init__(rom, measure)
         self.rhs, self.operator = (op.coefficients if op.parametric else [1.0] for op in (rom.rhs, rom.operator))
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, None]:
@@ -85,10 +87,12 @@ class _SimpleCoercive(BatchedEstimator):
         ((_, Z),) = self.kernel.blocks(batch)
         weights = np.vstack([rows(self.rhs), *(rows(self.operator)[:, np.newaxis] * Z)])
         bound = np.sqrt(square(estimator.estimator_matrix.matrix, weights))
-        if self.outputs:
-            thetas = rows(estimator.output_functional_coeffs)
-            bound = bound * np.sqrt(square(np.sum(estimator.output_estimator_matrices, axis=0), thetas))
-        return bound / batch.evaluate(estimator.coercivity_estimator or 1.0), None
+        bound = (bound / batch.evaluate(estimator.coercivity_estimator or 1.0))[:, np.newaxis]
+        if not self.measure.outputs:
+            return bound, None
+        thetas = rows(estimator.output_functional_coeffs)
+        dual_norms = np.sqrt([square(matrix, thetas) for matrix in estimator.output_estimator_matrices])
+        return bound * self.measure.norms(dual_norms[np.newaxis]), None
 
 
 def _of_type(op: Operator, kind: type) -> Operator:
@@ -97,7 +101,7 @@ def _of_type(op: Operator, kind: type) -> Operator:
     return op
 
 
-BATCHED_BOUNDS: dict[type, Callable[[Model, bool], BatchedEstimator]] = {
+BATCHED_BOUNDS: dict[type, Callable[[Model, Measure], BatchedEstimator]] = {
     CoerciveRBEstimator: _Coercive,
     ParabolicRBEstimator: _Parabolic,
     SimpleCoerciveRBEstimator: _SimpleCoercive,

@@ -35,16 +35,16 @@ class EstimateTask(Task):
             quantity = "output_error_estimate" if self.measure.outputs else "solution_error_estimate"
             estimate = rom.compute({"solution": u}, mu=mu, **{quantity: True})[quantity]
         # The reshape also turns SimpleCoerciveRBEstimator's transposed output estimate round.
-        norms = np.linalg.norm(np.reshape(estimate, (rom.dim_output if self.measure.outputs else 1, -1)), axis=0)
-        return np.array([self.measure(norms), np.inf if np.isnan(residual) else residual])
+        estimate = np.reshape(estimate, (rom.dim_output if self.measure.outputs else 1, -1))
+        return np.array([self.measure(estimate), np.inf if np.isnan(residual) else residual])
 
     def batched(self) -> Batched:
-        estimator = batched_estimator(self.rom, self.measure.outputs)
+        estimator = batched_estimator(self.rom, self.measure)
 
         def rows(batch: Batch) -> np.ndarray:
             norms, residuals = estimator.estimate(batch)
             residuals = np.zeros(batch.size) if residuals is None else np.where(np.isnan(residuals), np.inf, residuals)
-            return np.column_stack([self.measure(norms), residuals])
+            return np.column_stack([self.measure.total(norms), residuals])
 
         return rows, estimator.chunk_size
 
@@ -64,17 +64,17 @@ class TrueErrorTask(Task):
         if u is None:
             return np.array([np.inf, 0])
         if self.measure.outputs:
-            norms = np.linalg.norm(output_of(self.fom, U, mu) - output_of(self.rom, u, mu), axis=0)
+            errors = output_of(self.fom, U, mu) - output_of(self.rom, u, mu)
         else:
             difference = U - self.reductor.reconstruct(u)
-            norms = difference.norm() if self.norm is None else np.atleast_1d(self.norm(difference))
-        return np.array([self.measure(norms), 0])
+            errors = np.atleast_2d(difference.norm() if self.norm is None else self.norm(difference))
+        return np.array([self.measure(errors), 0])
 
 
-def batched_estimator(rom: Model, outputs: bool) -> BatchedEstimator:
+def batched_estimator(rom: Model, measure: Measure) -> BatchedEstimator:
     """The batched form of `rom`'s estimator, or `NotBatchableError`. A subclass may differ, so it does not count."""
     kind = type(rom.error_estimator)
     twin = BATCHED_BOUNDS.get(kind) or vars(kind).get("batched")
     if twin is None:
         raise NotBatchableError(f"{kind.__name__} has no batched form")
-    return twin(rom, outputs)
+    return twin(rom, measure)

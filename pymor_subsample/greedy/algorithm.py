@@ -10,7 +10,7 @@ from pymor.models.interface import Model
 from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
 
-from .._tools.checks import check_integer, check_number
+from .._tools.checks import check_integer
 from .._tools.timing import Stopwatch
 from ..parameters import Input, ParameterSet, Points
 from ..reductors.goal_oriented import GoalOrientedReductor
@@ -23,6 +23,7 @@ from .run import Run
 from .state import Settings
 from .surrogate import Surrogate
 from .switch import ShortFirstStage, SwitchRule, check_pilot
+from .tolerance import Level, Tolerance
 from .trusted import TrustedSurrogate
 from .validation import ValidationSource, Validator
 
@@ -71,8 +72,8 @@ class SubsampledGreedy:
         fom: Model,
         training_set: Points,
         *,
-        atol: float | None = None,
-        rtol: float | None = None,
+        atol: Level = None,
+        rtol: Level = None,
         reductor: Reductor | None = None,
         validation: ValidationSource | None = None,
         max_extensions: int | None = None,
@@ -80,11 +81,12 @@ class SubsampledGreedy:
         callback: Callable[[GreedyResult], bool | None] | None = None,
         checkpoint: str | PathLike[str] | None = None,
         input: Input = None,
+        over_time: str = "mean",
     ) -> GreedyResult:
         """Reduce `fom`.
 
         The error is the mean over time of the Euclidean norm of the output error, or the error of the state where
-        the model or the reductor offers no other. A run that ends without meeting the tolerance returns its last
+        the model or the reductor offers no other. A run that ends without meeting the tolerance returns its best
         ROM, with a `RuntimeWarning`; that includes Ctrl-C and a FOM that fails. Any other exception is raised,
         with the result so far as its attribute `result`.
 
@@ -95,7 +97,8 @@ class SubsampledGreedy:
         training_set
             `Mu`s, dicts, or an (N, p) array with the components in pyMOR's order; (N,) for one parameter.
         atol, rtol
-            Stop once the error is at most `atol`, or at most `rtol` times the empty ROM's largest error.
+            Stop once the error is at most `atol`, or at most `rtol` times the empty ROM's largest error. If either
+            has an entry for each output, every output is held to its own, and errors are reported in these units.
         reductor
             By default `GoalOrientedReductor(fom)`. One of pyMOR's RB reductors is trusted for its own estimator;
             without one, every error takes a FOM solve. The reductor is extended in place.
@@ -112,6 +115,8 @@ class SubsampledGreedy:
             A file that is written after each iteration. If it exists, the run resumes from it.
         input
             The input of a model that has one, in any form that `Model.solve` takes.
+        over_time
+            `'mean'`, or `'max'` to hold the error to the tolerance at every stored time.
         """
         if atol is None and rtol is None and max_extensions is None:
             raise ValueError("there is no stopping rule: give atol, rtol or max_extensions")
@@ -119,9 +124,9 @@ class SubsampledGreedy:
             raise TypeError(f"callback must be callable, not {callback!r}")
         if validation is not None and not self.verify:
             raise ValueError("validation needs verify=True")
-        settings = self._settings(atol, rtol, max_extensions)
         with Stopwatch() as watch, new_rng(self.seed):
             points, sweeper = parse_training_set(fom, training_set, input), Sweeper(pool)
+            settings = self._settings(Tolerance.of(atol, rtol, over_time, fom.dim_output), max_extensions)
             validator = None if validation is None else Validator(validation, fom, points, self.seed)
             reductor = GoalOrientedReductor(fom) if reductor is None else reductor
             surrogate: Surrogate
@@ -133,15 +138,14 @@ class SubsampledGreedy:
         warn_if_stopped(result)
         return result
 
-    def _settings(self, atol: float | None, rtol: float | None, max_extensions: int | None) -> Settings:
+    def _settings(self, tolerance: Tolerance, max_extensions: int | None) -> Settings:
         return Settings(
             self.selector,
             self.switch,
             self.verify,
             self.seed,
             self.stride,
-            None if atol is None else check_number("atol", atol),
-            None if rtol is None else check_number("rtol", rtol),
+            tolerance,
             None if max_extensions is None else check_integer("max_extensions", max_extensions, minimum=0),
         )
 

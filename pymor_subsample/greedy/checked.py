@@ -13,12 +13,15 @@ from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
 from .._tools.timing import phase
+from ..operators.affine import standard_form
 from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot
+from ..reduction.stabilisation import TOLERATED
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..solving import Measure
 from ..sweep.pool import Sweeper
-from .surrogate import Estimates, Surrogate
+from .surrogate import Diagnosis, Estimates, Surrogate
+from .tolerance import Tolerance
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
 SLACK = 0.1
@@ -43,15 +46,63 @@ class CheckedSurrogate(Surrogate):
 
     @phase("reduction")
     def start(self, mu: Mu, points: ParameterSet) -> None:
+        if self.offline.stabilisation.centre is None:
+            self.offline.stabilisation.centre = points.mu(points.central())
         if not self.known.used:
             self.known.solve(mu)
             self.offline.learn()
             self._feed(points, [])
             self.refresh()
 
+    def control(self, tolerance: Tolerance) -> None:
+        super().control(tolerance)
+        self.known.measure = self.measure
+
+    @phase("reduction")
+    def prepare(self, tolerance: Tolerance, points: ParameterSet) -> None:
+        super().prepare(tolerance, points)
+        self.residual_limit = self.offline.residual_limit(points)
+
+    def output_sizes(self, over_time: str) -> np.ndarray:
+        sizes = [Measure(True, over_time).in_time(np.abs(self.known.change(s)).T) for s in self.known.in_use]
+        return np.max([np.zeros(self.fom.dim_output), *sizes], axis=0)
+
+    @phase("reduction")
+    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
+        snapshots = [self.known.solve(mu) for mu in trained]
+        error, estimate = self._largest_error(self.model, snapshots), float(self.estimate(trained)[:, 0].max())
+        if error <= tol:
+            return Diagnosis(error, estimate, np.inf, 0, True)
+        earlier = min((self._largest_error(self.offline.rom(size), snapshots) for size in sizes), default=np.inf)
+        stable = self.offline.stabilisation.loss(self.offline.points()) <= TOLERATED
+        return Diagnosis(
+            error, estimate, earlier, self.known.projection_error(self.known.coordinates, snapshots), stable
+        )
+
+    @phase("reduction")
+    def fall_back(self, sizes: list[int]) -> bool:
+        """The judge is the true error at all solved points. An earlier ROM must halve it."""
+        earlier = sorted(set(sizes) - {self.rom.order})
+        bound, best = self._largest_error(self.model, self.known.solved) / 2, None
+        for size in earlier[:: -max(1, len(earlier) // 20)]:
+            if (error := self._largest_error(self.offline.rom(size), self.known.solved, bound)) < bound:
+                bound, best = error, size
+        if best is not None:
+            with quiet():
+                self.rom = self.reductor.reduce(best)
+            self.model, self._checked = standard_form(self.rom), {}
+        return best is not None
+
+    def _largest_error(self, rom: Model, snapshots: list[Snapshot], enough: float = np.inf) -> float:
+        largest = 0.0
+        for snapshot in reversed(snapshots):
+            if (largest := max(largest, self.known.error(snapshot, rom, self.known.coordinates))) >= enough:
+                break
+        return largest
+
     def scale(self, first_error: float) -> float:
         """The estimate could be too high, which would loosen the tolerance; true sizes cannot."""
-        largest = max((snapshot.size for snapshot in self.known.in_use), default=0.0)
+        largest = max((self.measure(self.known.change(snapshot)) for snapshot in self.known.in_use), default=0.0)
         return min(first_error, largest) if self.ranks_initially and first_error > SLACK * largest else largest
 
     @phase("reduction")
@@ -75,11 +126,9 @@ class CheckedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        if not self.offline.enrich(self.known.solve(estimates.points.mu(estimates.worst)), self.model, tol):
-            raise ExtensionError(
-                "the basis holds the FOM's solution up to round-off: the tolerance is below what the solvers reach, "
-                "or the Galerkin ROM is unstable, as for saddle point problems"
-            )
+        snapshot = self.known.solve(estimates.points.mu(estimates.worst))
+        if not (self.offline.enrich(snapshot, self.model, tol) or self.offline.review(urgent=True)):
+            raise ExtensionError("the basis holds the FOM's solution up to round-off")
         self._feed(points, [estimates.points.mu(position) for position in self._largest_residual(estimates)])
         self.refresh()
 
@@ -87,10 +136,12 @@ class CheckedSurrogate(Surrogate):
         return f"GoalOrientedReductor with {type(self.reductor.estimator).__name__}"
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
-        return {"snapshots": self.known.state(points), "estimator": self.offline.state()}
+        projection = self.offline.stabilisation.state(points)
+        return {"snapshots": self.known.state(points), "projection": projection, "estimator": self.offline.state()}
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
         self.known.restore(state["snapshots"], points)
+        self.offline.stabilisation.restore(state["projection"], points)
         self.offline.restore(state["estimator"])
         self.refresh()
 

@@ -18,7 +18,7 @@ from ..sweep.coefficients import Batch
 from .state import LoopState
 from .surrogate import Surrogate
 
-KIND, FORMAT = "pymor_subsample checkpoint", 1
+KIND, FORMAT = "pymor_subsample checkpoint", 2
 
 
 class Checkpoint:
@@ -40,8 +40,10 @@ class Checkpoint:
             return None
         data = read_archive(self.path, KIND, FORMAT)
         try:
-            self._compare(data)
+            self._compare(data := _from_format_1(data) if data["format"] == 1 else data)
             state, points = LoopState.from_data(data["loop"]), replace(self.training, values=data["training_set"])
+            if data["measure"] != self._measure():  # the first error was of another kind; true sizes stand in
+                state.first_error, state.outside_error = None if state.first_error is None else np.inf, np.inf
             self.surrogate.restore(data["reductor"], points)
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"the checkpoint {self.path} is damaged: {type(error).__name__} {error}") from error
@@ -50,7 +52,12 @@ class Checkpoint:
     def save(self, loop: dict[str, Any], points: ParameterSet) -> None:
         self._refuse_functions(points)
         data = {"facts": self.facts, "probes": self.probes, "training_set": points.values, "loop": loop}
+        data["measure"] = self._measure()
         write_archive(self.path, KIND, FORMAT, data | {"reductor": self.surrogate.state(points)})
+
+    def _measure(self) -> dict[str, Any]:
+        measure = self.surrogate.measure
+        return {"over_time": measure.over_time, "per_output": measure.units is not None}
 
     def _compare(self, data: dict[str, Any]) -> None:
         old = data["training_set"][: len(data["training_set"]) - data["loop"]["added"]]
@@ -72,6 +79,23 @@ class Checkpoint:
     def _refuse_functions(points: ParameterSet) -> None:
         if points.mus is not None:
             raise ValueError("a checkpoint cannot store parameter values that are functions of time, or several inputs")
+
+
+def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew only Galerkin's method in the user's product, and kept 12 random vectors first in the store."""
+    reductor, state_errors = (
+        data["reductor"],
+        "bases" in data["reductor"] and not data["facts"]["the number of outputs"],
+    )
+    data["measure"] = {"over_time": "max" if state_errors else "mean", "per_output": False}
+    if "snapshots" in reductor:
+        reductor["snapshots"]["fields"] = {}
+        for snapshot in reductor["snapshots"]["solved"]:
+            del snapshot["size"]
+        reductor["projection"] = {"kind": "galerkin", "compared": 0, "centre": None}
+        sketch = np.eye(min(reductor["snapshots"]["library"].shape[1], 12))
+        reductor["estimator"] |= {"sketch": sketch, "setbacks": 0, "resonant": False}
+    return data
 
 
 def _describe(surrogate: Surrogate) -> dict[str, Any]:

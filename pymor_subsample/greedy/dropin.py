@@ -20,6 +20,7 @@ from ..sweep.pool import Sweeper
 from .algorithm import SubsampledGreedy, parse_training_set, warn_if_stopped
 from .run import Run
 from .switch import SwitchRule
+from .tolerance import Tolerance
 from .trusted import TrustedSurrogate
 
 
@@ -51,7 +52,7 @@ def subsampled_rb_greedy(
     """
     if isinstance(reductor, GoalOrientedReductor):
         raise TypeError("GoalOrientedReductor controls the output error: use SubsampledGreedy().run(reductor=...)")
-    settings = SubsampledGreedy(selector, switch)._settings(atol, rtol, max_extensions)
+    settings = SubsampledGreedy(selector, switch)._settings(Tolerance.of(atol, rtol, "max", 0), max_extensions)
     with Stopwatch() as watch, new_rng(settings.seed):
         points = parse_training_set(fom, training_set)
         surrogate = TrustedSurrogate(

@@ -46,6 +46,7 @@ class Loop:
         self.before()
         training, state = self.training, self.state
         training.forget()
+        self.surrogate.prepare(self.settings.tolerance, training.points[state.pilot])
         if not (state.history or self.surrogate.ranks_initially or self.surrogate.rom.order):
             estimates = training.sweep(np.array([state.first]), training.subsample_tolerance)
             if not estimates.passed:
@@ -100,9 +101,11 @@ class Loop:
                 raise
 
     def _give_up(self, stop: GiveUpError) -> bool:
-        """First report the ROM's error on the whole set. Without the pilot's margin, it may even pass."""
+        """Report the best ROM's error on the whole set. Without the pilot's margin, it may even pass."""
         training, history = self.training, self.state.history
-        if self.settings.verify:
+        if self.surrogate.fall_back([iteration.basis_size for iteration in history]):
+            training.forget()
+        if self.settings.verify or self.surrogate.rom.order != history[-1].basis_size:
             estimates = self._validated(training.sweep(training.everything, training.tolerance, ask_fom=True))
             history[-1] = replace(training.iteration(history[-1].stage, estimates), readmitted=0)
             if estimates.passed:

@@ -70,7 +70,7 @@ class GreedyResult:
     Attributes
     ----------
     rom, reductor
-        The last ROM, and the reductor that made it.
+        The best ROM, and the reductor that made it.
     stop_reason
         `'converged'`; `'unverified'` (`verify=False`, and the subsample meets the tolerance); `'max_extensions'`;
         `'stagnation'`; `'non_finite'`; `'blind_estimator'`; `'fom_failure'`; `'callback'`; `'interrupted'`;
@@ -78,7 +78,10 @@ class GreedyResult:
     message
         The same in a sentence.
     tolerance
-        The absolute tolerance that `atol` and `rtol` amount to.
+        The absolute tolerance that `atol` and `rtol` amount to. If it is an array, with an entry for each output,
+        all errors are in these units: the largest over the outputs, of the error divided by its tolerance.
+    over_time
+        Whether errors are the `'mean'` or the `'max'` over time.
     training_set
         The (N, p) parameter values, followed by those that `validation=` added.
     subsample
@@ -95,13 +98,15 @@ class GreedyResult:
         A `Validation`, if one was asked for and passed.
     error
         The exception behind `'fom_failure'`.
+    fom_solves
+        The parameters at which the FOM was solved, to train or to check, in this call.
     """
 
     rom: Model
     reductor: Any
     stop_reason: str
     message: str
-    tolerance: float
+    tolerance: float | np.ndarray
     training_set: np.ndarray
     subsample: np.ndarray
     labels: np.ndarray | None
@@ -110,6 +115,8 @@ class GreedyResult:
     phase_times: dict[str, float]
     validation: Validation | None = None
     error: BaseException | None = None
+    over_time: str = "mean"
+    fom_solves: int = 0
 
     @property
     def converged(self) -> bool:
@@ -140,7 +147,7 @@ class GreedyResult:
         phases = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.phase_times.items())
         row = {
             "basis size": self.rom.order,
-            "largest estimate": self.max_errs[-1] if self.history else None,
+            "largest estimate" + " / tolerance" * np.ndim(self.tolerance): self.max_errs[-1] if self.history else None,
             "tolerance": self.tolerance,
             "subsample": f"{len(self.subsample):,} of {len(self.training_set):,}",
             "extensions": self.extensions,

@@ -40,6 +40,7 @@ class Run:
     ) -> None:
         self.surrogate, self.watch, self.callback = surrogate, watch, callback
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, surrogate, points)
+        surrogate.control(settings.tolerance)
         resumed = self.checkpoint and self.checkpoint.load()
         state, points = resumed or (LoopState.initial(points, settings.switch.pilot, settings.seed), points)
         if isinstance(settings.selector, FullSelector):
@@ -103,7 +104,7 @@ class Run:
             reductor=self.surrogate.reductor,
             stop_reason=reason,
             message=message,
-            tolerance=training.tolerance(),
+            tolerance=training.absolute_tolerance(),
             training_set=values,
             subsample=subsample,
             labels=state.labels,
@@ -112,4 +113,6 @@ class Run:
             phase_times=self.watch.read(),
             validation=self.validator.outcome if self.validator else None,
             error=error,
+            over_time=training.settings.tolerance.over_time,
+            fom_solves=self.watch.fom_solves,
         )

@@ -12,6 +12,7 @@ from ..parameters import ParameterSet
 from ..selectors.interface import ParameterSelector
 from .result import Iteration
 from .switch import SwitchRule
+from .tolerance import Tolerance
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,7 @@ class Settings:
     verify: bool
     seed: int
     stride: int | None
-    atol: float | None
-    rtol: float | None
+    tolerance: Tolerance
     max_extensions: int | None
 
 

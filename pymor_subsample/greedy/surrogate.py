@@ -19,6 +19,7 @@ from ..parameters import ParameterSet
 from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
+from .tolerance import Tolerance
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,6 @@ class Estimates:
     failing: np.ndarray
     error: float
 
-    @classmethod
-    def of(cls, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
-        errors, residuals = rows.T
-        failing = np.flatnonzero(errors > tol)
-        return cls(points, errors, residuals, failing[np.argsort(-errors[failing], kind="stable")], float(errors.max()))
-
     @property
     def passed(self) -> bool:
         return not len(self.failing)
@@ -54,6 +49,29 @@ class Estimates:
     @property
     def worst(self) -> int:
         return int(np.argmax(self.errors) if self.passed else self.failing[0])
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What the FOM solves say of a run that makes no progress.
+
+    Attributes
+    ----------
+    error, estimate
+        The largest true error at the points that the ROM was trained on, and the largest estimate there.
+    earlier
+        That true error, for the best of some earlier ROMs.
+    approximation
+        The relative error with which the basis can represent the solutions there.
+    stable
+        Whether the ROM is nearly as good as its basis allows.
+    """
+
+    error: float
+    estimate: float
+    earlier: float
+    approximation: float
+    stable: bool
 
 
 class Surrogate(ABC):
@@ -65,6 +83,8 @@ class Surrogate(ABC):
     ranks_initially = True
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
+    #: Where the sketched residual is above this, the estimate does not count.
+    residual_limit = np.inf
 
     def __init__(self, fom: Model, reductor: Reductor, sweeper: Sweeper) -> None:
         self.fom, self.reductor, self.sweeper = fom, reductor, sweeper
@@ -84,10 +104,38 @@ class Surrogate(ABC):
     @phase("sweep")
     def snapshots(self, points: ParameterSet, stride: int | None) -> np.ndarray:
         """The matrix that selectors see."""
-        return snapshot_rows(self.model, points, self.measure.outputs, stride, self.sweeper)
+        return snapshot_rows(self.model, points, self.measure, stride, self.sweeper)
 
     def start(self, mu: Mu, points: ParameterSet) -> None:  # noqa: B027
         """Prepare the first estimate; `mu` is a random one of `points`."""
+
+    def control(self, tolerance: Tolerance) -> None:
+        """Measure errors as `tolerance` asks."""
+        units = tolerance.absolute(self.output_sizes(tolerance.over_time)) if tolerance.per_output else None
+        self.measure = Measure(self.measure.outputs, tolerance.over_time, units)
+
+    def prepare(self, tolerance: Tolerance, points: ParameterSet) -> None:
+        """Take in what the last extension has shown, before `points` and others are swept."""
+        self.control(tolerance)
+
+    def judge(self, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
+        """Which of `points` fail, given the `rows` of `estimate`."""
+        errors, residuals = rows.T
+        large, blind = np.flatnonzero(errors > tol), np.flatnonzero((errors <= tol) & (residuals > self.residual_limit))
+        large, blind = (at[np.argsort(-key[at], kind="stable")] for at, key in ((large, errors), (blind, residuals)))
+        return Estimates(points, errors, residuals, np.concatenate([large, blind]), float(errors.max()))
+
+    def fall_back(self, sizes: list[int]) -> bool:
+        """Return to the ROM of one of these basis sizes, if it is known to be better; tell whether it did."""
+        return False
+
+    @abstractmethod
+    def output_sizes(self, over_time: str) -> np.ndarray:
+        """For each output, the largest size that a FOM solve has shown."""
+
+    @abstractmethod
+    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis | None:
+        """How the ROM does at the points that it was `trained` on, beside the ROMs of earlier basis `sizes`."""
 
     def scale(self, first_error: float) -> float:
         """What `rtol` is relative to, given the initial ROM's largest estimate."""

@@ -28,6 +28,7 @@ class Training:
 
     def __init__(self, settings: Settings, surrogate: Surrogate, points: ParameterSet, state: LoopState) -> None:
         self.settings, self.surrogate, self.points, self.state = settings, surrogate, points, state
+        surrogate.control(settings.tolerance)
         self.forget()
 
     def forget(self) -> None:
@@ -40,10 +41,14 @@ class Training:
         return np.arange(len(self.points))
 
     def tolerance(self) -> float:
-        """The absolute tolerance that the run is held to."""
-        settings, first = self.settings, self.state.first_error
-        relative = settings.rtol * self.surrogate.scale(first) if settings.rtol and first is not None else 0
-        return max(settings.atol or 0.0, relative if math.isfinite(relative) else 0.0)
+        """What the errors are held to: the absolute tolerance, or 1 if each output's own is its unit."""
+        return 1.0 if self.settings.tolerance.per_output else float(self.absolute_tolerance())
+
+    def absolute_tolerance(self) -> float | np.ndarray:
+        tolerance, first = self.settings.tolerance, self.state.first_error
+        if (units := self.surrogate.measure.units) is not None:
+            return units
+        return float(tolerance.absolute(0.0 if first is None or not tolerance.rtol else self.surrogate.scale(first)))
 
     def pilot_tolerance(self) -> float:
         """The tolerance, less a margin where a failed check of the whole set would be costly."""
@@ -68,7 +73,7 @@ class Training:
         if not self.state.history:  # only now is there something for `rtol` to be relative to
             errors = self._rows[:, 0]
             self.state.first_error = float(errors[np.isfinite(errors)].max(initial=0))
-        estimates = Estimates.of(self.points[indices], self._rows[indices], tol := tolerance())
+        estimates = self.surrogate.judge(self.points[indices], self._rows[indices], tol := tolerance())
         return self.surrogate.check_against_fom(estimates, tol) if ask_fom and estimates.passed else estimates
 
     def select(self, indices: np.ndarray) -> np.ndarray:

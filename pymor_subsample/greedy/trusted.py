@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymor.core.exceptions import AccuracyError, ExtensionError
 from pymor.models.interface import Model
+from pymor.parameters.base import Mu
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.reductors.dwr import DWRCoerciveRBReductor
 from pymor.reductors.parabolic import ParabolicRBReductor
@@ -19,10 +21,11 @@ from .._tools.timing import phase
 from ..estimators.tasks import EstimateTask, TrueErrorTask
 from ..parameters import ParameterSet
 from ..reductors.residual_range import update_residual_range
-from ..solving import Measure, Reductor, solve_fom
+from ..solving import Measure, Reductor, output_change, output_of, solve_fom
 from ..sweep.pool import Sweeper
 from .errors import GiveUpError, StopError
 from .surrogate import Estimates, Surrogate
+from .tolerance import Tolerance
 
 
 class TrustedSurrogate(Surrogate):
@@ -64,7 +67,31 @@ class TrustedSurrogate(Surrogate):
         if use_error_estimator and not self.estimated:
             raise ValueError(f"{type(reductor).__name__} has no error estimator; pass use_error_estimator=False")
         outputs = outputs and fom.dim_output > 0 and (not self.estimated or self._estimates_outputs(points))
-        self.measure = Measure(outputs, maximum=not outputs)
+        self.measure = Measure(outputs)
+        self._sizes = np.zeros((2, fom.dim_output))  # the largest mean and the largest maximum of each output
+
+    def control(self, tolerance: Tolerance) -> None:
+        """pyMOR's bounds for the state hold for the trajectory up to each time, so the largest counts."""
+        if tolerance.per_output and not self.measure.outputs:
+            raise ValueError(
+                f"a tolerance per output needs an output estimate; {type(self.reductor).__name__} has none"
+            )
+        super().control(tolerance if self.measure.outputs else replace(tolerance, over_time="max"))
+        self._needs_sizes = tolerance.per_output and tolerance.rtol.any()
+
+    def start(self, mu: Mu, points: ParameterSet) -> None:
+        if self._needs_sizes and not self._sizes.any():
+            self._note_sizes(solve_fom(self.fom, mu), mu)
+
+    def output_sizes(self, over_time: str) -> np.ndarray:
+        return self._sizes[int(over_time == "max")]
+
+    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> None:
+        """No FOM solve is kept, and the estimator is trusted."""
+
+    def _note_sizes(self, U: VectorArray, mu: Mu) -> None:
+        change = np.abs(output_change(self.fom, output_of(self.fom, U, mu), mu))
+        self._sizes = np.maximum(self._sizes, [change.mean(axis=1), change.max(axis=1)])
 
     @phase("reduction")
     def refresh(self) -> None:
@@ -99,6 +126,8 @@ class TrustedSurrogate(Surrogate):
         mu, grown = estimates.points.mu(estimates.worst), False
         for fom, reductor in self.parts:
             U = solve_fom(fom, mu)
+            if self.measure.outputs and fom is self.fom:
+                self._note_sizes(U, mu)
             options = ({"method": "pod"} if len(U) > 1 else {}) | self.extension_params
             if 0 < (size := U.norm().max()) < 1e-6:  # pyMOR's Gram-Schmidt has an absolute tolerance
                 U = U * 2.0 ** -np.floor(np.log2(size))
@@ -120,9 +149,10 @@ class TrustedSurrogate(Surrogate):
         return type(self.reductor).__name__
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
-        return {"bases": [basis.to_numpy() for basis in self._bases()]}
+        return {"bases": [basis.to_numpy() for basis in self._bases()], "sizes": self._sizes}
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        self._sizes = state.get("sizes", self._sizes)
         pairs = list(zip(self._bases(), state["bases"], strict=True))
         for basis, array in pairs:
             own, common = basis.to_numpy(), min(len(basis), array.shape[1])

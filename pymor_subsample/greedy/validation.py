@@ -36,7 +36,7 @@ class Validator:
         """`passed` if a batch passes too; otherwise the estimates of its failures, which join the training set."""
         state, surrogate, tol = training.state, training.surrogate, training.tolerance()
         batch = self._first if self.fixed or not state.failed_rounds else self._draw(state.failed_rounds)
-        estimates = Estimates.of(batch, surrogate.estimate(batch), tol)
+        estimates = surrogate.judge(batch, surrogate.estimate(batch), tol)
         training.evaluations += len(batch)
         if estimates.passed and (estimates := surrogate.check_against_fom(estimates, tol)).passed:
             self.outcome = self._report(len(batch), state.added, state.failed_rounds)

@@ -8,9 +8,14 @@ import numpy as np
 import scipy.sparse as sps
 from pymor.bindings.scipy import ScipyLinearSolver
 from pymor.core.exceptions import InversionError
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.interface import VectorArray
 from scipy.sparse.linalg import splu
 
 from .affine import Matrix
+from .matrices import sparse_matrix
 
 
 class SparseLUSolver(ScipyLinearSolver):
@@ -54,3 +59,38 @@ class SparseLUSolver(ScipyLinearSolver):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}
+
+
+class AdjointSolver:
+    """`V -> A^-H V` for an assembled operator, with one factorisation where its matrix is at hand.
+
+    Otherwise it takes `solver` or the operator's own. Some, as NGSolve's, have no adjoint solve; they serve if the
+    operator is Hermitian.
+    """
+
+    def __init__(self, operator: Operator, solver: Solver | None = None) -> None:
+        self.operator, self.solver = operator, solver
+        plain = isinstance(operator, NumpyMatrixOperator)
+        if solver is None and not plain and (matrix := sparse_matrix(operator)) is not None:
+            self.operator, self.solver = NumpyMatrixOperator(matrix), SparseLUSolver()
+        self._converts = self.operator.source != operator.source
+
+    def __call__(self, V: VectorArray) -> VectorArray:
+        if self._converts:
+            return V.space.from_numpy(self._solve(self.operator.source.from_numpy(V.to_numpy())).to_numpy())
+        return self._solve(V)
+
+    def _solve(self, V: VectorArray) -> VectorArray:
+        try:
+            return self.operator.apply_inverse_adjoint(V, solver=self.solver)
+        except (NotImplementedError, InversionError) as error:
+            U = self.operator.apply_inverse(V, solver=self.solver)
+            pair = U[:1].copy()
+            pair.append(self.operator.apply_inverse(U[:1], solver=self.solver))
+            pair.scal(1 / np.where(pair.norm() > 0, pair.norm(), 1))
+            matrix = self.operator.apply2(pair, pair)
+            if np.abs(matrix - matrix.conj().T).max() > 1e-7 * np.abs(matrix).max():
+                raise NotImplementedError(
+                    "the model's solver has no adjoint solve, and its operator is not symmetric"
+                ) from error
+            return U

@@ -21,14 +21,16 @@ from .interpolation import Interpolation, can_restrict
 from .orthogonal import random_vectors
 from .projection import is_cheap, project_operator, project_terms
 from .rom import ReducedInstationaryModel
-from .store import Span
+from .store import Span, Tests
 
 
 class Galerkin:
-    """Projects `model` onto bases that are orthonormal in `product`.
+    """Projects `model`, whose state errors are measured in `product`.
 
     Attributes
     ----------
+    takes_mass
+        Whether the ROM may have a mass that the model has not.
     interpolations, coefficients
         One of each for every nonlinear summand of the operator that has `restricted`.
     """
@@ -38,6 +40,7 @@ class Galerkin:
         self.model, self.product = model, product
         self.instationary = isinstance(model, InstationaryModel)
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
+        self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
         self.mass_terms = terms(model.mass) if self.instationary else []
         self._exact: list[Term] = []
         self.coefficients: list[Coefficient] = []
@@ -63,23 +66,28 @@ class Galerkin:
         triples = zip(self.coefficients, self.interpolations, points, strict=True)
         return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
 
-    def test_basis(self, basis: Span) -> Span:
-        """A basis of the same space, chosen so that a model without mass has a ROM without, as explicit steps ask."""
-        if self._plain_mass and self.product is not None and len(basis):
-            return Span(basis.store, basis.coordinates @ np.linalg.inv(basis.vectors.gramian()))
+    def test_basis(self, basis: Span, tests: Tests | None) -> Span:
+        """Without `tests` the same space, in a basis that gives a model without mass a ROM without, for explicit steps."""
+        if tests is not None:
+            return Span(tests, basis.coordinates)
+        if self._plain_mass and basis.store.product is not None and len(basis):
+            gram = basis.vectors.gramian()
+            scales = np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+            return Span(basis.store, basis.coordinates @ (np.linalg.inv(gram / scales) / scales))
         return basis
 
-    def operators(self, basis: Span, points: Sequence[int]) -> dict[str, Any]:
+    def operators(self, basis: Span, tests: Tests | None, points: Sequence[int]) -> dict[str, Any]:
         """The projected operators, by the names of the model's arguments."""
-        model, test = self.model, self.test_basis(basis)
+        model, test, product = self.model, self.test_basis(basis, tests), basis.store.product
         result = {
             "operator": project_terms(self.operator_terms(points), model.operator, test, basis),
             "rhs": project_operator(model.rhs, test, None),
             "output_functional": project_operator(model.output_functional, None, basis),
         }
         if self.instationary:
-            result["mass"] = None if self._plain_mass else project_terms(self.mass_terms, model.mass, test, basis)
-            weighted = model.initial_data if self.product is None else self.product @ model.initial_data
+            massless = self._plain_mass and (tests is None or not self.takes_mass)
+            result["mass"] = None if massless else project_terms(self.mass_terms, model.mass, test, basis)
+            weighted = model.initial_data if product is None else product @ model.initial_data
             result["initial_data"] = project_operator(weighted, basis, None)
         return result
 

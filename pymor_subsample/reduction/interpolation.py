@@ -10,8 +10,9 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
+from .coordinates import joined
 from .orthogonal import ACCURACY
-from .store import Store, joined
+from .store import Store
 
 SPOTS = 32
 

@@ -53,7 +53,7 @@ def is_cheap(op: Operator) -> bool:
 def _project(term: Term, test: Basis, basis: Basis) -> Operator:
     op = term.operator
     if term.affine and isinstance(test, Span) and isinstance(basis, Span):
-        matrix = basis.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)]
+        matrix = test.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)]
         return NumpyMatrixOperator(np.ascontiguousarray(test.coordinates.conj().T @ matrix @ basis.coordinates))
     test, basis = (side.vectors if isinstance(side, Span) else side for side in (test, basis))
     if basis is None and term.affine:

@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 from pymor.models.interface import Model
+from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time
+from ..operators.matrices import scaled_entries
 from ..operators.timestepping import stored_steps
 from ..parameters import ParameterSet
-from ..solving import FOMError, Measure, output_of, solve_fom, solve_rom
+from ..solving import FOMError, Measure, output_change, output_of, solve_fom, solve_rom
 from ..sweep.kernels import SCHEMES
+from .coordinates import joined, padded, remainder
+from .fields import Fields
 from .galerkin import Galerkin
-from .store import Span, Store, joined, leading_modes, padded, remainder
+from .split_store import SplitStore
+from .store import Span, Store
 
 
 @dataclass(eq=False)
@@ -32,8 +37,6 @@ class Snapshot:
         `modes @ weights` are the states that the model returns.
     output
         The model's output.
-    size
-        The error of the empty ROM.
     nonlinear
         Like `modes`, for the values of each interpolated summand, in that summand's store.
     """
@@ -42,8 +45,11 @@ class Snapshot:
     modes: np.ndarray
     weights: np.ndarray
     output: np.ndarray
-    size: float
     nonlinear: list[np.ndarray]
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.modes @ self.weights
 
 
 class Snapshots:
@@ -55,16 +61,22 @@ class Snapshots:
         All snapshots, in order. The ROM and its estimator rest on the first `used`; the others only checked it.
     coordinates, basis
         The reduced basis, in the store and as vectors.
+    fields
+        What the first solution has shown of the unknowns. It decides on the kind of store.
+    measure
+        The error that the present run controls.
     """
 
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
         self.model, self.interpolations = galerkin.model, galerkin.interpolations
-        self.store = Store(self.model.solution_space, galerkin.product)
+        self.fields, self.store = Fields(), Store(self.model.solution_space, galerkin.product)
         self.solved: list[Snapshot] = []
         self.used = 0
         self.coordinates = np.zeros((0, 0))
         self.basis = self.model.solution_space.empty()
+        self.measure = Measure(outputs=self.model.dim_output > 0)
+        self._changes: dict[Snapshot, np.ndarray] = {}
 
     @property
     def in_use(self) -> list[Snapshot]:
@@ -87,13 +99,11 @@ class Snapshots:
         output = output_of(self.model, every[returned], mu)
         if not np.isfinite(output).all():
             raise FOMError(f"the FOM failed at mu = {mu}: its output holds NaN or inf")
+        if not self.solved:
+            self._adopt(Fields.of(self.model, mu, every))
         modes, weights = self.store.add(every)
         nonlinear = [i.store.add(self._values(i.operator, every, mu))[0] for i in self.interpolations]
-        weights = weights[:, returned]
-        change = output - output_of(self.model, every.zeros(), mu) if self.model.dim_output else modes @ weights
-        self.solved.append(
-            Snapshot(mu, modes, weights, output, float(np.linalg.norm(change, axis=0).mean()), nonlinear)
-        )
+        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, nonlinear))
         return self.solved[-1]
 
     def use_all(self) -> bool:
@@ -105,14 +115,14 @@ class Snapshots:
 
     def extend(self, modes: np.ndarray, count: int) -> int:
         """Add up to `count` POD modes of what the basis lacks of `modes`, and return how many."""
-        new = leading_modes(modes, self.coordinates, count)
+        new = self.store.modes(modes, self.coordinates, count)
         self.basis.append(self.store.vectors(new))
         self.coordinates = joined(self.coordinates, new)
         return new.shape[1]
 
-    def projection_error(self, coordinates: np.ndarray) -> float:
-        """The relative error with which a basis represents the snapshots in use."""
-        modes = joined(*(snapshot.modes for snapshot in self.in_use))
+    def projection_error(self, coordinates: np.ndarray, snapshots: list[Snapshot] | None = None) -> float:
+        """The relative error with which a basis represents these snapshots, by default those in use."""
+        modes = joined(*(snapshot.modes for snapshot in snapshots or self.in_use))
         return float(np.linalg.norm(remainder(modes, coordinates)) / (np.linalg.norm(modes) or 1))
 
     def error(self, snapshot: Snapshot, rom: Model | None, coordinates: np.ndarray) -> float:
@@ -122,15 +132,29 @@ class Snapshots:
             return np.inf
         with np.errstate(all="ignore"):
             if self.model.dim_output:
-                difference = snapshot.output - output_of(rom, u, snapshot.mu)
-            else:
-                difference = self.state_error(snapshot, u, coordinates)
-            return float(Measure(outputs=True)(np.linalg.norm(difference, axis=0)))
+                return self.measure(snapshot.output - output_of(rom, u, snapshot.mu))
+            return self.measure(self._in_norm(self.state_error(snapshot, u, coordinates)))
+
+    def change(self, snapshot: Snapshot) -> np.ndarray:
+        """The error of the empty ROM, with a column per time."""
+        if not self.model.dim_output:
+            return self._in_norm(snapshot.states)
+        if snapshot not in self._changes:
+            self._changes[snapshot] = output_change(self.model, snapshot.output, snapshot.mu)
+        return self._changes[snapshot]
 
     def state_error(self, snapshot: Snapshot, u: VectorArray, coordinates: np.ndarray) -> np.ndarray:
         """The full minus the reduced states, as coordinates in the store."""
         rows = max(len(snapshot.modes), len(coordinates))
         return padded(snapshot.modes, rows) @ snapshot.weights - padded(coordinates[:, : u.dim], rows) @ u.to_numpy()
+
+    def norm(self, coordinates: np.ndarray) -> np.ndarray | None:
+        """`R` such that `|R c|` is the user's norm of `coordinates @ c`; `None` if the store has the user's product."""
+        if self.fields.sizes is None:
+            return None
+        gram = self.store.matrix(self._user_product)[: len(coordinates), : len(coordinates)]
+        squares, axes = np.linalg.eigh(coordinates.conj().T @ gram @ coordinates)
+        return np.sqrt(np.maximum(squares, 0))[:, np.newaxis] * axes.conj().T
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
         """Plain data from which `restore` rebuilds this object."""
@@ -138,19 +162,40 @@ class Snapshots:
             "library": self.store.basis.to_numpy(),
             "nonlinear_libraries": [i.store.basis.to_numpy() for i in self.interpolations],
             "coordinates": self.coordinates,
+            "fields": vars(self.fields),
             "used": self.used,
             "solved": [vars(snapshot) | {"mu": points.row_of(snapshot.mu)} for snapshot in self.solved],
         }
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        del self.basis[:]
+        self._adopt(Fields(**state["fields"]))
         self.store.restore(state["library"])
         for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
             interpolation.store.restore(array)
         self.solved = [Snapshot(**entry | {"mu": points.mu_of(entry["mu"])}) for entry in state["solved"]]
         self.used, self.coordinates = state["used"], state["coordinates"]
-        del self.basis[:]
         self.basis.append(self.store.vectors(self.coordinates))
         self._fit()
+
+    def _adopt(self, fields: Fields) -> None:
+        """Begin the store that suits `fields`, with the vectors that the user may have put into the basis."""
+        space, own = self.model.solution_space, self.basis.copy()
+        self.fields, self._user_product = fields, self.galerkin.product or IdentityOperator(space)
+        if fields.sizes is None:
+            self.store = Store(space, self.galerkin.product)
+        elif fields.halves is None:
+            self.store = Store(space, scaled_entries(fields.sizes**-2.0, space))
+        else:
+            self.store = SplitStore(space, fields.halves, fields.sizes)
+        del self.basis[:]
+        self.coordinates = np.zeros((0, 0))
+        for vector in own:
+            self.extend(self.store.add(vector)[0], 1)
+
+    def _in_norm(self, states: np.ndarray) -> np.ndarray:
+        norm = None if self.fields.sizes is None else self.norm(np.eye(len(states)))
+        return states if norm is None else norm @ states
 
     def _fit(self) -> None:
         for i, interpolation in enumerate(self.interpolations):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
+from .coordinates import leading_modes
 from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
 
 
@@ -31,6 +33,10 @@ class Store:
 
     def vectors(self, coordinates: np.ndarray) -> VectorArray:
         return self.basis[: len(coordinates)].lincomb(coordinates)
+
+    def modes(self, data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
+        """Up to `count` POD modes of what the coordinates `data` have beyond the orthonormal ones `known`."""
+        return leading_modes(data, known, count)
 
     def matrix(self, op: Operator) -> np.ndarray:
         """The linear `op`, projected onto the basis."""
@@ -58,11 +64,36 @@ class Store:
         self._matrices.clear()
 
 
+class Tests:
+    """The test vectors of a Petrov-Galerkin projection: the images of a store's basis under `transform`."""
+
+    def __init__(self, store: Store, transform: Callable[[VectorArray], VectorArray]) -> None:
+        self.store, self.transform, self.product = store, transform, store.product
+        self._images = store.basis.empty()
+        self._matrices: dict[Operator, np.ndarray] = {}
+
+    def vectors(self, coordinates: np.ndarray) -> VectorArray:
+        return self._up_to_date()[: len(coordinates)].lincomb(coordinates)
+
+    def matrix(self, op: Operator) -> np.ndarray:
+        """The linear `op` on the store's basis, tested against the images."""
+        old, basis, images = self._matrices.get(op, np.zeros((0, 0))), self.store.basis, self._up_to_date()
+        if (done := len(old)) < len(basis):
+            rows = op.apply2(images[done:], basis[:done])
+            old = self._matrices[op] = np.hstack([np.vstack([old, rows]), op.apply2(images, basis[done:])])
+        return old
+
+    def _up_to_date(self) -> VectorArray:
+        if len(new := self.store.basis[len(self._images) :]):
+            self._images.append(self.transform(new))
+        return self._images
+
+
 @dataclass(eq=False)
 class Span:
-    """Vectors in a store. They are formed at full size only when something needs them so."""
+    """Vectors in a store, or their test vectors. They are formed at full size only when something needs them so."""
 
-    store: Store
+    store: Store | Tests
     coordinates: np.ndarray
 
     def __len__(self) -> int:
@@ -83,36 +114,3 @@ def _adjoint_kind(op: Operator) -> str:
         return "none"
     # Exact equality: beside a penalty term, any tolerance would hide a real difference.
     return "adjoint" if (adjoint - image).norm()[0] else "hermitian"
-
-
-def padded(coordinates: np.ndarray, rows: int) -> np.ndarray:
-    result = np.zeros((rows, coordinates.shape[1]), dtype=coordinates.dtype)
-    result[: len(coordinates)] = coordinates
-    return result
-
-
-def joined(*parts: np.ndarray) -> np.ndarray:
-    """The columns of all `parts`, side by side."""
-    rows = max(map(len, parts), default=0)
-    return np.hstack([np.zeros((rows, 0)), *(padded(part, rows) for part in parts)])
-
-
-def remainder(data: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The part of the columns of `data` that is orthogonal to the orthonormal columns of `known`."""
-    rows = max(len(data), len(known))
-    data, known = padded(data, rows), padded(known, rows)
-    for _ in range(2):
-        data = data - known @ (known.conj().T @ data)
-    return data
-
-
-def leading_modes(data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` POD modes of what `data` has beyond `known`. What the compression left inexact does not count."""
-    rest = remainder(data, known)
-    lengths = np.linalg.norm(rest, axis=0)
-    floor = 3 * ACCURACY * np.linalg.norm(data)
-    rest = rest[:, lengths > max(floor / 10, 1e-7 * lengths.max(initial=0))]
-    if not rest.size:
-        return rest[:, :0]
-    left, values, _ = np.linalg.svd(rest, full_matrices=False)
-    return np.linalg.qr(remainder(left[:, : min(count, np.sum(values > floor))], known))[0]

@@ -84,7 +84,9 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         products = {
             name: project_terms(parts, self.fom.products[name], basis, basis) for name, parts in self._products.items()
         }
-        return self._galerkin.operators(basis, self.offline.points()) | {"products": products}
+        return self._galerkin.operators(basis, self.offline.stabilisation.tests(), self.offline.points()) | {
+            "products": products
+        }
 
     def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
@@ -92,7 +94,8 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         estimator = error_estimator or self._estimation.assemble(rom)
         if not isinstance(fom, LTIModel):
             return rom.with_(error_estimator=estimator)
-        B = project_operator(fom.B, self._galerkin.test_basis(self._snapshots.span(rom.order)), None)
+        test = self._galerkin.test_basis(self._snapshots.span(rom.order), self.offline.stabilisation.tests())
+        B = project_operator(fom.B, test, None)
         grid = {name: getattr(rom, name) for name in ("T", "initial_data", "time_stepper", "num_values")}
         A, C = -rom.operator, rom.output_functional
         return LTIModel(A, B, C, fom.D, rom.mass, fom.sampling_time, error_estimator=estimator, **grid)

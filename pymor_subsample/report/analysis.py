@@ -121,7 +121,7 @@ def snapshot_matrix(rom: Model, parameters: Points, *, stride: int | None = None
     """
     points = ParameterSet.parse(rom, parameters, input, what="parameter set")
     stride = None if stride is None else check_integer("stride", stride)
-    return snapshot_rows(standard_form(rom), points, rom.dim_output > 0, stride, Sweeper())
+    return snapshot_rows(standard_form(rom), points, Measure(rom.dim_output > 0), stride, Sweeper())
 
 
 def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: Input) -> list[Analysis]:

@@ -16,11 +16,11 @@ from ..greedy import GreedyResult
 from ..io.expressions import check_name, format_coefficient, rewrite
 from ..io.model_file import FORMAT, STEPPERS
 from ..operators.affine import terms
+from ..operators.matrices import dense_matrix
 from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
 from ..parameters import ParameterSet
 from ..sampling import Sampler
 from ..sweep.kernels import SCHEMES
-from ..sweep.operators import dense_matrix
 
 # The role in a model file, the model's attribute, and the letter in rom.mat.
 ROLES = [

@@ -18,6 +18,7 @@ from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
 
 from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
+from ..solving import compute_of
 from .coefficients import Batch, NotBatchableError
 from .operators import FIRST, BatchedOperator, BoundOperator, Interpolant
 
@@ -66,10 +67,10 @@ class Kernel(ABC):
 
 def kernel_for(model: Model) -> Kernel:
     """The fastest kernel that computes what pyMOR computes for `model`, or `NotBatchableError`."""
-    owner = next(cls for cls in type(model).__mro__ if "_compute" in vars(cls))
+    owner = compute_of(model)
     if owner is StationaryModel:
         return StationaryKernel(model)
-    if not (owner is InstationaryModel or vars(owner).get("solves_as_stock")):
+    if owner is not InstationaryModel:
         raise NotBatchableError(f"{type(model).__name__} has its own way to solve")
     try:
         return DiagonalKernel(model)

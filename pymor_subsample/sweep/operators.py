@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
-from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
 from ..operators.affine import Coefficient, terms
+from ..operators.matrices import dense_matrix
 from .coefficients import Batch, NotBatchableError
 
 FIRST = np.zeros(1, dtype=int)
@@ -126,19 +126,8 @@ class BoundOperator:
         return np.tensordot(thetas, self.op.matrices, 1) + self.op.fixed
 
 
-def norms(Z: np.ndarray) -> np.ndarray:
-    """Euclidean norms over the component axis."""
-    return np.sqrt(np.einsum("tin,tin->tn", Z.conj() if np.iscomplexobj(Z) else Z, Z).real)
-
-
 def _rows(theta: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (theta[steps] if len(theta) > 1 else theta)[:, np.newaxis]
-
-
-def dense_matrix(op: Operator) -> np.ndarray:
-    if isinstance(op, NumpyMatrixOperator) and not op.sparse:
-        return op.matrix
-    return op.apply(op.source.from_numpy(np.eye(op.source.dim))).to_numpy()
 
 
 def _interpolant(coefficient: Coefficient, op: Operator) -> tuple[Coefficient, Interpolant]:

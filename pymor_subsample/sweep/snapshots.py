@@ -12,7 +12,7 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from ..parameters import ParameterSet
-from ..solving import output_of, solve_rom
+from ..solving import Measure, output_of, solve_rom
 from .coefficients import Batch
 from .kernels import bounded, kernel_for
 from .pool import Sweeper
@@ -21,16 +21,18 @@ from .tasks import Batched, Task
 MAX_ENTRIES = 2**24
 
 
-def snapshot_rows(rom: Model, points: ParameterSet, outputs: bool, stride: int | None, sweeper: Sweeper) -> np.ndarray:
-    """One row per point: the outputs over time if `outputs`, else the reduced states.
+def snapshot_rows(
+    rom: Model, points: ParameterSet, measure: Measure, stride: int | None, sweeper: Sweeper
+) -> np.ndarray:
+    """One row per point: the outputs over time, in their units, if `measure` is of outputs; else the reduced states.
 
     Stationary outputs serve only if their rank is at least 2 and at least the number of parameters: a selector
     picks about as many rows as the rank. The matrix has at most 2^24 entries, or else 64 columns.
     """
     columns = int(np.clip(MAX_ENTRIES // len(points), 64, 512))
     stationary, useful = isinstance(rom, StationaryModel), max(2, points.parameters.dim)
-    if outputs and not (stationary and rom.dim_output < useful):
-        rows = sweeper.run(SnapshotTask(rom, True, stride, columns), points)
+    if measure.outputs and not (stationary and rom.dim_output < useful):
+        rows = sweeper.run(SnapshotTask(rom, True, stride, columns, measure.units), points)
         if rows.size and not (stationary and np.linalg.matrix_rank(rows, rtol=1e-6) < useful):
             return rows
     rows = sweeper.run(SnapshotTask(rom, False, stride, columns), points)
@@ -49,6 +51,7 @@ class SnapshotTask(Task):
     outputs: bool
     stride: int | None
     columns: int
+    units: np.ndarray | None = None
 
     def one(self, mu: Mu) -> np.ndarray:
         u = solve_rom(self.rom, mu)
@@ -76,6 +79,7 @@ class SnapshotTask(Task):
         return self.stride or max(1, math.ceil((count - 1) / 100))
 
     def _shorten(self, rows: np.ndarray) -> np.ndarray:
+        rows = rows if self.units is None else rows / np.tile(self.units, rows.shape[1] // len(self.units))
         rows = np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, 0)
         if rows.shape[1] <= self.columns:
             return rows

@@ -1,0 +1,49 @@
+"""Between pyMOR's operators and SciPy's matrices."""
+
+from __future__ import annotations
+
+from functools import reduce
+from operator import add, matmul, mul
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.algorithms.rules import NoMatchingRuleError
+from pymor.algorithms.to_matrix import to_matrix
+from pymor.operators.constructions import ConcatenationOperator, LincombOperator, NumpyConversionOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorSpace
+
+from .affine import Matrix
+
+
+def sparse_matrix(op: Operator) -> sps.csr_array | None:
+    """The matrix of a linear operator without parameters; `None` if it is not made of NumPy or SciPy data."""
+    if isinstance(op, NumpyConversionOperator):
+        return sps.eye_array(op.source.dim, format="csr")
+    if isinstance(op, ConcatenationOperator | LincombOperator):  # pyMOR's rules stop at a conversion inside
+        parts: list[Matrix] = [sparse_matrix(part) for part in op.operators]
+        if any(part is None for part in parts):
+            return None
+        if isinstance(op, ConcatenationOperator):
+            return reduce(matmul, parts)
+        return reduce(add, map(mul, op.evaluate_coefficients(Mu()), parts))
+    try:
+        return sps.csr_array(to_matrix(op, "csr"))
+    except (NoMatchingRuleError, NotImplementedError):
+        return None
+
+
+def scaled_entries(factors: np.ndarray, space: VectorSpace) -> Operator:
+    """The diagonal operator with these `factors` on a space that has `from_numpy`."""
+    diagonal = NumpyMatrixOperator(sps.diags_array(factors, format="csr"))
+    if diagonal.source == space:
+        return diagonal
+    return NumpyConversionOperator(space, "from_numpy") @ diagonal @ NumpyConversionOperator(space, "to_numpy")
+
+
+def dense_matrix(op: Operator) -> np.ndarray:
+    if isinstance(op, NumpyMatrixOperator) and not op.sparse:
+        return op.matrix
+    return op.apply(op.source.from_numpy(np.eye(op.source.dim))).to_numpy()
