@@ -92,13 +92,14 @@ class HierarchicalOffline(Offline):
         snapshots, before = self.snapshots, self._sizes()
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
         known = snapshot in snapshots.in_use
-        if known and (own_error := self.own_error(snapshot, rom)) >= 0.1 * max(error, tol):
+        own_error = self.own_error(snapshot, rom) if known else 0
+        if known and own_error >= 0.1 * max(error, tol):
             self.width = min(self.width + max(4, self.width // 2), len(snapshots.store.basis) + self.width // 2)
-            self.setbacks += own_error > 2 * max(error, tol)
+        self.setbacks += (setback := own_error > 2 * max(error, tol))
         grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
-        if known and (error == np.inf or (error > tol and not grown)):
+        if failed := known and (error == np.inf or (error > tol and not grown)):
             self.extra_points += 2 + rom.order // 4
-        return self.learn() or self._sizes() != before
+        return self.learn(failed or setback) or self._sizes() != before
 
     def update(self) -> None:
         snapshots, size = self.snapshots, len(self.snapshots.basis)
@@ -135,6 +136,9 @@ class HierarchicalOffline(Offline):
 
     def own_error(self, snapshot: Snapshot, rom: Model) -> float:
         return self.snapshots.error(snapshot, self._fine_rom, self.fine)
+
+    def _bases(self) -> list[Span]:
+        return [*super()._bases(), Span(self.snapshots.store, self.fine)]
 
     def _sizes(self) -> list[int]:
         return [*super()._sizes(), self.fine.shape[1], self._uses_adjoints, *self._fine_points]

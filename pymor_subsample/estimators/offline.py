@@ -11,6 +11,7 @@ from pymor.models.interface import Model
 from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot, Snapshots
 from ..reduction.stabilisation import Stabilisation
+from ..reduction.store import Span
 
 
 class Offline:
@@ -45,21 +46,22 @@ class Offline:
         snapshots, before = self.snapshots, self._sizes()
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
         grown = snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
-        if snapshot in snapshots.in_use and (error == np.inf or not grown):
+        if failed := snapshot in snapshots.in_use and (error == np.inf or not grown):
             self.extra_points += 2 + rom.order // 4
-        return self.learn() or self._sizes() != before
+        return self.learn(failed) or self._sizes() != before
 
-    def learn(self) -> bool:
-        """Put all snapshots to use; tell whether that changed anything."""
-        news = self.snapshots.use_all()
+    def learn(self, failed: bool = False) -> bool:
+        """Put all snapshots to use, and review the test space; tell whether that changed anything.
+
+        `failed` says that a ROM was wrong at a snapshot on which it rests.
+        """
+        first, news = not self.snapshots.used, self.snapshots.use_all()
+        if first:
+            self.stabilisation.begin()
         self.catch_up()
-        return self.review() or news
-
-    def review(self, urgent: bool = False) -> bool:
-        """Change the test space if the snapshots speak for it; tell whether it changed."""
-        if changed := self.stabilisation.review(self.points(), urgent):
+        if changed := self.stabilisation.review(self.points(), self._bases() if failed else []):
             self.catch_up()
-        return changed
+        return news or changed
 
     def rom(self, size: int) -> Model:
         """The ROM on the first `size` basis vectors, without an estimator."""
@@ -93,6 +95,9 @@ class Offline:
         """Take over a `state`, after the snapshots have been restored."""
         vars(self).update({name: state[name] for name in self.stored})
         self.catch_up()
+
+    def _bases(self) -> list[Span]:
+        return [self.snapshots.span(len(self.snapshots.basis))]
 
     def _sizes(self) -> list[int]:
         return [len(self.snapshots.basis), *self.points()]

@@ -91,7 +91,7 @@ class PrimalDualOffline(Offline):
         grown = snapshots.extend(snapshot.modes, 1 + decades(basis_part, tol))
         self.size = max(self.size + max(decades(point_part, self.share * tol), not grown), len(snapshots.basis) + 1)
         self.latest = snapshots.solved.index(snapshot)
-        return self.learn() or self._sizes() != before
+        return self.learn(failed=not grown) or self._sizes() != before
 
     def update(self) -> None:
         self.duals += [self._dual(snapshot.mu) for snapshot in self.snapshots.in_use[len(self.duals) :]]

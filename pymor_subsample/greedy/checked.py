@@ -25,6 +25,8 @@ from .tolerance import Tolerance
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
 SLACK = 0.1
+#: A snapshot of this novelty marks a model whose solutions move; one below the second ends the search for others.
+TRANSPORT, FAMILIAR = 0.4, 0.1
 
 
 class CheckedSurrogate(Surrogate):
@@ -127,7 +129,7 @@ class CheckedSurrogate(Surrogate):
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
         snapshot = self.known.solve(estimates.points.mu(estimates.worst))
-        if not (self.offline.enrich(snapshot, self.model, tol) or self.offline.review(urgent=True)):
+        if not (self.offline.enrich(snapshot, self.model, tol) or self.offline.learn(failed=True)):
             raise ExtensionError("the basis holds the FOM's solution up to round-off")
         self._feed(points, [estimates.points.mu(position) for position in self._largest_residual(estimates)])
         self.refresh()
@@ -152,8 +154,20 @@ class CheckedSurrogate(Surrogate):
         if not (self.known.model.operator.linear and estimates.residuals.any()):
             # Without a residual, or with only a spot check of DEIM behind it, look far from all that is known too.
             yield estimates.points.remotest([snapshot.mu for snapshot in self.known.in_use])
+        if max((snapshot.novelty for snapshot in self.known.solved[2:]), default=0) > TRANSPORT:
+            yield from self._unexplored(estimates.points)
         found = (estimates.points.find(snapshot.mu) for snapshot in list(self.known.solved))
         yield from (position for position in found if position is not None)
+
+    def _unexplored(self, points: ParameterSet) -> Iterator[int]:
+        """The points farthest from all solved ones, until the solution at one is familiar.
+
+        Where each solution lives in a place of its own, all snapshots so far may have missed the sensor.
+        """
+        while not self.known.find(mu := points.mu(position := points.remotest([s.mu for s in self.known.solved]))):
+            yield position
+            if self.known.solve(mu).novelty <= FAMILIAR:
+                return
 
     def _largest_residual(self, estimates: Estimates) -> list[int]:
         for position in np.argsort(-estimates.residuals, kind="stable")[: np.count_nonzero(estimates.residuals)]:

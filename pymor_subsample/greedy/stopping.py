@@ -22,9 +22,9 @@ def stop_if_hopeless(training: Training) -> None:
         raise GiveUpError("max_extensions", f"the budget of {budget} extensions is used up")
     if len(errors) >= 30 and min(errors[-30:]) == math.inf:
         raise stuck(training, "")
-    if len(errors) > WINDOW and len(errors) % 2 and min(errors[-WINDOW:]) >= PROGRESS * min(errors[:-WINDOW]):
-        if (diagnosis := _diagnose(training)) is not None and _is_hopeless(diagnosis, training.tolerance()):
-            raise _give_up(diagnosis, training)
+    flat = len(errors) > WINDOW and len(errors) % 2 and min(errors[-WINDOW:]) >= PROGRESS * min(errors[:-WINDOW])
+    if flat and (diagnosis := _diagnose(training)) is not None and _is_hopeless(diagnosis, training.tolerance()):
+        raise _give_up(diagnosis, training)
     best = min(errors[:-15], default=math.inf)
     if best < 1e-9 * training.surrogate.scale(state.first_error or 0) and min(errors[-15:]) > PROGRESS * best:
         raise stuck(training, "the tolerance is below round-off")

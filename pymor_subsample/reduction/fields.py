@@ -24,7 +24,7 @@ BALANCED = 1e4  # fields within this factor share an inner product well
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """What is known of the unknowns. Each entry is `None` where it would change nothing.
+    """What is known of the unknowns. Each array is `None` where it would change nothing.
 
     Attributes
     ----------
@@ -34,11 +34,15 @@ class Fields:
         For each equation, a factor that brings all to one scale too.
     halves
         For a wave equation in first-order form, 0 or 1 for each unknown: displacements and velocities, or the like.
+    penalised, saddle
+        Whether some equations are penalties, and whether some lack their own unknown, as constraints do.
     """
 
     sizes: np.ndarray | None = None
     rows: np.ndarray | None = None
     halves: np.ndarray | None = None
+    penalised: bool = False
+    saddle: bool = False
 
     @classmethod
     def of(cls, model: Model, mu: Mu, U: VectorArray) -> Fields:
@@ -52,13 +56,17 @@ class Fields:
         labels = _labels(S)
         if halves is None and not labels.any():
             return cls()
-        sizes = _sizes(S, np.abs(U.to_numpy()).max(axis=1), labels if halves is None else halves)
+        prescribed = _per_field(np.mean, S.diagonal() > (1 - 1e-3) * S.sum(axis=1), labels) > 0.5
+        prescribed &= (np.bincount(labels)[labels] < len(labels) / 2) & (halves is None)
+        sizes = _sizes(S, np.abs(U.to_numpy()).max(axis=1), labels if halves is None else halves, prescribed)
         if halves is None and sizes.max() < BALANCED * sizes.min():
             sizes = np.ones(len(sizes))
         rows = sizes * _per_field(np.median, (S @ sps.diags_array(sizes)).max(axis=1).toarray(), labels)
         signs = np.where(_per_field(np.median, (A if M is None else M).diagonal().real, labels) < 0, -1, 1)
         own_product = halves is not None or np.ptp(sizes) > 0
-        return cls(sizes if own_product else None, signs / np.where(rows > 0, rows, 1), halves)
+        penalised = bool(S.diagonal()[prescribed].max(initial=0) > BALANCED * np.median(S.diagonal()) > 0)
+        saddle = halves is None and not S.diagonal().all()
+        return cls(sizes if own_product else None, signs / np.where(rows > 0, rows, 1), halves, penalised, saddle)
 
 
 def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator | None]:
@@ -110,7 +118,7 @@ def _halves(A: sps.csr_array, M: sps.csr_array) -> np.ndarray | None:
     return None
 
 
-def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
     """The largest value in each field, but at least a hundredth of one that would dominate one of its equations.
 
     So a field that holds only round-off is not blown up. Prescribed values take the size of the largest field.
@@ -119,8 +127,6 @@ def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray) -> np.ndarr
     shares = (sps.diags_array(1 / np.maximum(terms, 1e-100 * terms.max(initial=0) or 1)) @ S).max(axis=0).toarray()
     dominating = np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0)
     sizes = _per_field(np.max, np.maximum(values, dominating / 100), labels)
-    prescribed = _per_field(np.mean, S.diagonal() > (1 - 1e-3) * S.sum(axis=1), labels) > 0.5
-    prescribed &= _per_field(len, labels, labels) < len(labels) / 3
     known = ~prescribed & (sizes > 1e-50 * sizes.max())
     return np.where(known, sizes, sizes[known].max(initial=0) or 1)
 

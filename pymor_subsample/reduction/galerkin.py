@@ -67,7 +67,7 @@ class Galerkin:
         return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
 
     def test_basis(self, basis: Span, tests: Tests | None) -> Span:
-        """Without `tests` the same space, in a basis that gives a model without mass a ROM without, for explicit steps."""
+        """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""
         if tests is not None:
             return Span(tests, basis.coordinates)
         if self._plain_mass and basis.store.product is not None and len(basis):

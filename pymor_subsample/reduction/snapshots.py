@@ -39,6 +39,8 @@ class Snapshot:
         The model's output.
     nonlinear
         Like `modes`, for the values of each interpolated summand, in that summand's store.
+    novelty
+        The share of the states that lay outside the store when they came.
     """
 
     mu: Mu
@@ -46,6 +48,7 @@ class Snapshot:
     weights: np.ndarray
     output: np.ndarray
     nonlinear: list[np.ndarray]
+    novelty: float = 0.0
 
     @property
     def states(self) -> np.ndarray:
@@ -101,9 +104,11 @@ class Snapshots:
             raise FOMError(f"the FOM failed at mu = {mu}: its output holds NaN or inf")
         if not self.solved:
             self._adopt(Fields.of(self.model, mu, every))
+        before = len(self.store.basis)
         modes, weights = self.store.add(every)
+        novelty = float(np.linalg.norm(modes[before:]) / (np.linalg.norm(modes) or 1))
         nonlinear = [i.store.add(self._values(i.operator, every, mu))[0] for i in self.interpolations]
-        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, nonlinear))
+        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, nonlinear, novelty))
         return self.solved[-1]
 
     def use_all(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from ..solving import solve_rom
 from .coordinates import remainder
 from .snapshots import Snapshots
 from .store import Span, Store, Tests
-from .test_spaces import GALERKIN, SCALED, available, make_tests
+from .test_spaces import GALERKIN, PRECONDITIONED, SCALED, available, make_tests
 
 TOLERATED = 30  # a ROM may be this much worse than the best approximation in its basis
 GAIN = 3  # another test space must be this much better
 TRIALS = 4
+EXACT = 1e-11
+UNSOLVABLE = (InversionError, NotImplementedError, np.linalg.LinAlgError)  # a singular centre, or no adjoint solve
 
 
 class Stabilisation:
@@ -56,47 +59,56 @@ class Stabilisation:
         """The ROM on `basis`, without an estimator."""
         return self.galerkin.build(self.galerkin.operators(basis, self.tests(kind), points))
 
-    def review(self, points: Sequence[int], urgent: bool = False) -> bool:
-        """Take a clearly better test space, if the present one is poor; tell whether it changed."""
+    def begin(self) -> None:
+        """Leave Galerkin's method at once where the matrices show that it will fail."""
+        fields = self.snapshots.fields
+        kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
+        if kind in available(self.galerkin, fields):
+            with suppress(*UNSOLVABLE), quiet():
+                if (tests := self.tests(kind)) is not None:
+                    tests.vectors(np.zeros((0, 0)))
+                self.kind = kind
+
+    def review(self, points: Sequence[int], doubtful: Sequence[Span] = ()) -> bool:
+        """Take a clearly better test space, if the present one is poor; tell whether it changed.
+
+        `doubtful` are bases whose ROMs have failed at a snapshot that they hold.
+        """
         known, size = self.snapshots, len(self.snapshots.basis)
         others = [kind for kind in available(self.galerkin, known.fields) if kind != self.kind]
-        suspect = known.model.operator.linear or known.fields.rows is not None or urgent
-        if not (others and suspect and (urgent or size > 1.25 * self.compared)):
-            return False
-        if (loss := self.loss(points)) <= TOLERATED:
+        due = size > 1.25 * self.compared and (known.model.operator.linear or known.fields.rows is not None)
+        if not (others and (due or doubtful)) or (loss := self.loss(points, doubtful)) <= TOLERATED:
             return False
         self.compared, before = size, self.kind
         for kind in others:
-            if loss > TOLERATED and GAIN * (other := self._try(points, kind)) < loss:
-                self.kind, loss = kind, other
+            with suppress(*UNSOLVABLE), quiet():
+                if loss > TOLERATED and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
+                    self.kind, loss = kind, other
         self._tests = {key: tests for key, tests in self._tests.items() if key[0] in (self.kind, SCALED)}
         return self.kind != before
 
-    def loss(self, points: Sequence[int], kind: str | None = None) -> float:
-        """The state error over that of the best approximation: the geometric mean over the latest snapshots.
+    def loss(self, points: Sequence[int], more: Sequence[Span] = (), kind: str | None = None) -> float:
+        """The state error over that of the best approximation, for the reduced basis or the worst of `more` bases.
 
         A stationary ROM is exact at the snapshots in its basis, so it is tried without its latest vectors.
         """
-        known, size = self.snapshots, len(self.snapshots.basis)
-        basis = known.span(size if self.galerkin.instationary else 2 * size // 3)
-        trials = [(s, np.linalg.norm(remainder(s.states, basis.coordinates))) for s in known.in_use]
-        floors = [(s, max(best, 1e-11 * np.linalg.norm(s.states))) for s, best in trials]
-        lacking = [pair for pair, (_, best) in zip(floors, trials, strict=True) if best == pair[1] > 0]
-        if not (chosen := (lacking or [pair for pair in floors if pair[1]])[-TRIALS:]) or not len(basis):
+        size = len(self.snapshots.basis)
+        basis = self.snapshots.span(size if self.galerkin.instationary else 2 * size // 3)
+        return max(self._loss(span, points, kind) for span in (basis, *more))
+
+    def _loss(self, basis: Span, points: Sequence[int], kind: str | None) -> float:
+        """The geometric mean over the latest snapshots; if possible, over ones that the basis does not hold."""
+        known = self.snapshots
+        sizes = {s: size for s in known.in_use[-4 * TRIALS :] if (size := np.linalg.norm(s.states))}
+        best = {s: float(np.linalg.norm(remainder(s.states, basis.coordinates)) / size) for s, size in sizes.items()}
+        if not (sizes and len(basis)):
             return 1.0
         rom, ratios = self.rom(basis, points, kind), []
-        for snapshot, best in chosen:
+        for snapshot in ([s for s in best if best[s] > EXACT] or list(best))[-TRIALS:]:
             u = solve_rom(rom, snapshot.mu)
             error = np.inf if u is None else np.linalg.norm(known.state_error(snapshot, u, basis.coordinates))
-            ratios.append(np.clip(error / best, 1, 1e16))
+            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], EXACT), 1, 1e16))
         return float(np.exp(np.log(ratios).mean()))
-
-    def _try(self, points: Sequence[int], kind: str) -> float:
-        try:
-            with quiet():
-                return self.loss(points, kind)
-        except (InversionError, NotImplementedError, np.linalg.LinAlgError):  # a singular centre, or no adjoint solve
-            return np.inf
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
         centre = None if self.centre is None else points.row_of(self.centre)
