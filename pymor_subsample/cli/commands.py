@@ -9,6 +9,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._tools.checks import check_integer
 from .._tools.table import Table
 from ..greedy.algorithm import SubsampledGreedy
@@ -49,6 +51,7 @@ def run(args: Namespace) -> int:
         callback=None if args.quiet else lambda so_far: _say(describe(so_far.history)),
         checkpoint=args.checkpoint,
         input=task.input,
+        over_time=args.over_time or task.over_time,
     )
     test = _test(args, task, result)
     if args.out:
@@ -172,6 +175,8 @@ def _summary(result: GreedyResult, content: dict[str, Any]) -> Table:
         "tolerance": result.tolerance,
         f"estimated {'training' if whole else 'subsample'} error": content["estimated_error"],
     }
+    if np.ndim(result.tolerance):
+        row["errors are"] = "in units of each output's tolerance"
     if test := content["test"]:
         row |= {"estimated test error": test["estimated_error"], "true test error": test["true_error"]}
     row["offline time"] = f"{result.time:.1f} s"

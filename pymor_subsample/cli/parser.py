@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -42,6 +43,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 2
 
 
+def _levels(text: str) -> float | list[float]:
+    """One number, or several with commas. `0,001` could be meant as one, so it is refused."""
+    try:
+        if not re.fullmatch(r"\s*0,\d+([eE][-+]?\d+)?\s*", text):
+            return [float(entry) for entry in text.split(",") if entry.strip()] if "," in text else float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"invalid float value: {text!r}; the decimal mark is a point")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="pymor-subsample", description="Reduced-order models by a subsampled greedy.")
     parser.add_argument("--version", action="version", version=version("pymor_subsample"))
@@ -63,8 +74,9 @@ def _parser() -> argparse.ArgumentParser:
     run = command(commands.run, "run", "reduce a benchmark or a model file")
     run.add_argument("model", help=f"a .toml model file, or one of: {', '.join(plugins.names('benchmarks'))}")
     run.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="an argument of the benchmark")
-    run.add_argument("--atol", "--tol", type=float, help="the absolute tolerance (default: the model's)")
-    run.add_argument("--rtol", type=float, help="the tolerance relative to the output's size")
+    run.add_argument("--atol", "--tol", type=_levels, help="the absolute tolerance, or one per output: 1e-3,50")
+    run.add_argument("--rtol", type=_levels, help="the same, relative to the output's size")
+    run.add_argument("--over-time", choices=("mean", "max"), help="which error over time counts (default: mean)")
     run.add_argument("--max-extensions", type=int, metavar="N", help="stop after so many extensions")
     training = run.add_mutually_exclusive_group()
     training.add_argument("--training-size", type=int, metavar="N", help="a grid if N is a p-th power, else a sample")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ class Benchmark:
     training_set, test_set
         The usual parameters. Without a test set, random points of the domain are taken.
     atol, rtol
-        The usual tolerance.
+        The usual tolerance, as in `SubsampledGreedy.run`; so is `over_time`.
     input
         The model's input, if it has one.
     """
@@ -33,6 +34,7 @@ class Benchmark:
     sampler: Sampler
     training_set: Any = None
     test_set: Any = None
-    atol: float | None = None
-    rtol: float | None = None
+    atol: float | Sequence[float] | None = None
+    rtol: float | Sequence[float] | None = None
     input: Input = None
+    over_time: str = "mean"

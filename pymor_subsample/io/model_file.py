@@ -27,7 +27,7 @@ from .settings import Section, located
 from .tables import given_places, read_parameters
 from .text import read_text
 
-FORMAT = 1
+FORMAT = 2
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
 EQUATIONS = {
     "E x' = A x + B u": (-1.0, True),
@@ -66,15 +66,17 @@ class ModelFile:
             tables = dict.fromkeys(("parameters", "matrices", "time", "training"), dict)
             scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool}
             self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
-            numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int, "atol": float, "rtol": float}
+            numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int}
+            numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}
             self.training = Section("[training]", data.get("training", {}), file=str, method=str, **numbers)
             self.sampler = self._sampler()
 
     def benchmark(self, with_training_set: bool = True) -> Benchmark:
         with located(self.path):
-            atol, rtol = (check_number(n, self.training[n]) if n in self.training else None for n in ("atol", "rtol"))
+            atol, rtol = map(self._tolerance, ("atol", "rtol"))
+            over_time = self.training.choice("over_time", ("mean", "max"), "mean")
             training_set = self._training_set() if with_training_set else None
-        return Benchmark(self.model(), self.sampler, training_set, atol=atol, rtol=rtol)
+        return Benchmark(self.model(), self.sampler, training_set, atol=atol, rtol=rtol, over_time=over_time)
 
     def model(self) -> Model:
         with located(self.path):
@@ -96,6 +98,11 @@ class ModelFile:
                 other = next(text for text, kind in EQUATIONS.items() if kind == (-sign, instationary))
                 check_signs(model, self.sampler, other, self.path)
         return model
+
+    def _tolerance(self, name: str) -> float | list[float] | None:
+        if isinstance(value := self.training.get(name), list):
+            return [check_number(f"each entry of {name}", entry) for entry in value]
+        return None if value is None else check_number(name, value)
 
     def _equation(self) -> str:
         def letters(text: str) -> str:

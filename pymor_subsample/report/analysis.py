@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from pymor.models.interface import Model
+from pymor.vectorarrays.interface import VectorArray
 
 from .._tools.checks import check_integer
 from .._tools.quiet import quiet
@@ -32,8 +33,13 @@ class Analysis:
         The (N, p) parameter values, and the names of their components.
     times
         The stored times, as equal parts of [0, T]; `[0]` for a stationary model.
+    errors
+        The true error at each parameter, measured as in the run: the mean or the maximum over time, and with a
+        tolerance per output in units of these. Infinite where the ROM diverges.
     errors_over_time
-        The (N, len(times)) norms of the true error; infinite where the ROM diverges.
+        The same at each time, of shape (N, len(times)).
+    output_errors
+        The (N, outputs) absolute errors of each output.
     estimates
         The estimates of `errors`; NaN if the ROM has none.
     fom_time, rom_time
@@ -43,15 +49,12 @@ class Analysis:
     test_set: np.ndarray
     names: list[str]
     times: np.ndarray
+    errors: np.ndarray
     errors_over_time: np.ndarray
+    output_errors: np.ndarray
     estimates: np.ndarray
     fom_time: float
     rom_time: float
-
-    @property
-    def errors(self) -> np.ndarray:
-        """The mean over time, for each parameter."""
-        return self.errors_over_time.mean(axis=1)
 
     @property
     def effectivities(self) -> np.ndarray:
@@ -132,9 +135,10 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
             raise ValueError(f"{result.rom.name} is not a ROM of {fom.name}: its parameters or outputs differ")
     points = ParameterSet.parse(fom, test_set, input, what="test set")
     fom, roms = standard_form(fom), [standard_form(result.rom) for result in results]
-    errors: list[list[np.ndarray]] = [[] for _ in results]
+    measures = [_measure(result) for result in results]
+    errors: list[list[tuple[float, np.ndarray, np.ndarray]]] = [[] for _ in results]
     seconds = np.zeros((len(points), 1 + len(results)))
-    with quiet():
+    with quiet(), np.errstate(all="ignore"):
         for i, mu in enumerate(points):
             start = time.perf_counter()
             U = solve_fom(fom, mu)
@@ -143,28 +147,37 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
             for j, (rom, result) in enumerate(zip(roms, results, strict=True)):
                 start = time.perf_counter()
                 u = solve_rom(rom, mu)
-                reduced = None if u is None else output_of(rom, u, mu)
+                difference = output - (np.inf if u is None else output_of(rom, u, mu))
                 seconds[i, 1 + j] = time.perf_counter() - start
-                if reduced is None:
-                    errors[j].append(np.full(len(U), np.inf))
-                elif fom.dim_output:
-                    errors[j].append(np.linalg.norm(output - reduced, axis=0))
-                else:
-                    product = getattr(result.reductor, "products", {}).get("RB")
-                    errors[j].append((U - result.reductor.reconstruct(u)).norm(product))
+                error = difference if fom.dim_output else _state_errors(U, u, result)
+                norms = measures[j].norms(error.T[:, :, np.newaxis])
+                errors[j].append((measures[j](error), norms.max(axis=(1, 2)), measures[j].in_time(abs(difference).T)))
     fom_time, *rom_times = np.median(seconds, axis=0).tolist()
-    names = component_names(fom.parameters)
-    times = np.linspace(0, getattr(fom, "T", 0), len(U))
-    return [
-        Analysis(points.values, names, times, np.array(rows), _estimates(rom, points), fom_time, rom_time)
-        for rom, rows, rom_time in zip(roms, errors, rom_times, strict=True)
-    ]
+    names, times = component_names(fom.parameters), np.linspace(0, getattr(fom, "T", 0), len(U))
+    analyses = []
+    for rom, measure, rows, rom_time in zip(roms, measures, errors, rom_times, strict=True):
+        total, over_time, each = map(np.array, zip(*rows, strict=True))
+        estimates = _estimates(rom, measure, points)
+        analyses.append(Analysis(points.values, names, times, total, over_time, each, estimates, fom_time, rom_time))
+    return analyses
 
 
-def _estimates(rom: Model, points: ParameterSet) -> np.ndarray:
+def _measure(result: GreedyResult) -> Measure:
+    units = result.tolerance if isinstance(result.tolerance, np.ndarray) else None
+    return Measure(result.rom.dim_output > 0, result.over_time, units)
+
+
+def _state_errors(U: VectorArray, u: VectorArray | None, result: GreedyResult) -> np.ndarray:
+    if u is None:
+        return np.full((1, len(U)), np.inf)
+    product = getattr(result.reductor, "products", {}).get("RB")
+    return (U - result.reductor.reconstruct(u)).norm(product)[np.newaxis]
+
+
+def _estimates(rom: Model, measure: Measure, points: ParameterSet) -> np.ndarray:
     if hasattr(rom.error_estimator, "estimate_output_error" if rom.dim_output else "estimate_error"):
         try:
-            return EstimateTask(rom, Measure(outputs=rom.dim_output > 0)).run(points)[:, 0]
+            return EstimateTask(rom, measure).run(points)[:, 0]
         except NotImplementedError:
             pass
     return np.full(len(points), np.nan)

@@ -12,12 +12,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..greedy import GreedyResult
 from ..parameters import component_names
 from ..sampling import Sampler
 from .rom_files import rom_files
 
-FORMAT = 1
 PLOTS = ("convergence", "parameters", "phases")
 FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m")
 
@@ -81,16 +82,17 @@ def check_directory(directory: Path, overwrite: bool) -> None:
 
 
 def report(result: GreedyResult) -> dict[str, Any]:
-    """The result as plain data."""
-    values = result.training_set
+    """The result as plain data, in the oldest format that can state it."""
+    values, plain = result.training_set, result.over_time == "mean" and not np.ndim(result.tolerance)
     return {
-        "format": FORMAT,
+        "format": 1 if plain else 2,
         "version": version("pymor_subsample"),
         "model": result.rom.name.removesuffix("_reduced"),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "message": result.message,
-        "tolerance": result.tolerance,
+        "tolerance": np.array(result.tolerance).tolist(),
+        **({} if plain else {"over_time": result.over_time}),
         "basis_size": int(result.rom.order),
         "estimated_error": result.max_errs[-1] if result.history else None,
         "parameters": component_names(result.rom.parameters),

@@ -33,9 +33,14 @@ def plot_convergence(result: GreedyResult, ax: Axes | None = None) -> Axes:
     stages = [iteration.stage for iteration in result.history]
     if 2 in stages:
         ax.axvline(stages.index(2) - 0.5, color="C2", linestyle=":", label="switch to the subsample")
-    if result.tolerance:
-        ax.axhline(result.tolerance, color="0.4", linestyle="--", label="tolerance")
-    ax.set(xlabel="iteration", ylabel="error", yscale="log" if np.isfinite(errors).any() else "linear")
+    per_output = isinstance(result.tolerance, np.ndarray)
+    if level := 1.0 if per_output else float(result.tolerance):
+        ax.axhline(level, color="0.4", linestyle="--", label="tolerance")
+    ax.set(
+        xlabel="iteration",
+        ylabel="error" + " / tolerance" * per_output,
+        yscale="log" if np.isfinite(errors).any() else "linear",
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax

@@ -14,7 +14,7 @@ from pymor.operators.constructions import IdentityOperator
 
 from ..greedy import GreedyResult
 from ..io.expressions import check_name, format_coefficient, rewrite
-from ..io.model_file import FORMAT, STEPPERS
+from ..io.model_file import STEPPERS
 from ..operators.affine import terms
 from ..operators.matrices import dense_matrix
 from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
@@ -71,9 +71,10 @@ def _model_file(result: GreedyResult, summands: Summands, sampler: Sampler) -> s
     rom = result.rom
     instationary = isinstance(rom, InstationaryModel)
     equation = "M u' + A u = f" if instationary else "A u = f"
+    tolerance = ", ".join(f"{entry:g}" for entry in np.atleast_1d(result.tolerance))
     lines = [
-        f"# A ROM of order {rom.order} for the tolerance {result.tolerance:g}; stop reason: {result.stop_reason}.",
-        f"format = {FORMAT}",
+        f"# A ROM of order {rom.order} for the tolerance {tolerance}; stop reason: {result.stop_reason}.",
+        "format = 1",
         f"name = {json.dumps(rom.name, ensure_ascii=False)}",
         f'equation = "{equation}"',
         'file = "rom.mat"',

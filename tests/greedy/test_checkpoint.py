@@ -11,12 +11,14 @@ import numpy as np
 import pytest
 from pymor.basic import CoerciveRBReductor
 
+import hard
 import pymor_subsample as ps
 import zoo
 from pymor_subsample_models import burgers
 
 DATA = Path(__file__).parents[1] / "data"
 POINTS = zoo.points(30)
+PER_OUTPUT = {"rtol": [1e-3, 1e-5], "over_time": "max"}
 RUNS = {
     "linear": lambda: (zoo.heat(), POINTS, {}),
     "steady, no output": lambda: (zoo.steady(output_functional=None), POINTS, {"atol": 1e-2}),
@@ -28,6 +30,9 @@ RUNS = {
     ),
     "pyMOR's reductor": lambda: (fom := zoo.steady(), POINTS, {"reductor": CoerciveRBReductor(fom), "atol": 0.1}),
     "validation": lambda: (zoo.heat(), POINTS[:2], {"validation": ps.Sampler({"k": [(0.01, 2)] * 2}, "log")}),
+    "wave": lambda: (hard.string(), hard.SPEEDS[:8], {"atol": 1e-2}),
+    "saddle point": lambda: (hard.darcy(), POINTS[:14], {"atol": None, "rtol": 1e-2}),
+    "per output": lambda: (hard.MODELS["two fields in time"](), POINTS, {"atol": None, **PER_OUTPUT}),
     "input, rtol": lambda: (zoo.lti(), POINTS, {"input": "[t[0], 1]", "atol": None, "rtol": 1e-4}),
 }
 
@@ -119,7 +124,7 @@ def test_a_damaged_or_newer_file_is_refused_and_kept(saved):
     for damaged in (data[:middle], b"my notes", data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]):
         saved.write_bytes(damaged)
         assert_refused(saved, "damaged")
-    for version, message in ((2, "format 2, newer"), (1, "damaged")):
+    for version, message in ((3, "format 3, newer"), (1, "damaged")):
         with zipfile.ZipFile(saved, "w") as archive:
             archive.writestr("index.json", json.dumps({"kind": "pymor_subsample checkpoint", "format": version}))
         assert_refused(saved, message)
@@ -139,3 +144,23 @@ def test_format_1_opens_whole(name, tmp_path):
     assert result.history[2].basis_size > history[1, 1] > 0
     fom, points, _ = RUNS[name]()
     assert zoo.true_errors(fom, result, points).max() <= 1.25 * result.tolerance
+
+
+@pytest.mark.parametrize("name", ["wave", "saddle point", "per output"])
+def test_format_2_opens_whole(name, tmp_path):
+    """As above: after two extensions, and never to be written again."""
+    fresh = run(name)
+    result = run(name, checkpoint=shutil.copy(DATA / f"format-2-{name.replace(' ', '-')}.zip", tmp_path))
+    assert result.converged
+    assert result.fom_solves < fresh.fom_solves
+    mu = fresh.training_set[0]
+    assert (np.abs(result.rom.output(mu) - RUNS[name]()[0].output(mu)).mean(axis=1) <= result.tolerance).all()
+
+
+def test_the_kind_of_tolerance_may_change_between_calls(tmp_path):
+    fom = zoo.heat(output_functional=zoo.outputs(0.3, 0.7) * 1e3)
+    size = max(np.linalg.norm(fom.output(mu), axis=0).mean() for mu in POINTS)
+    for options in ({"atol": [1e3, 1e3]}, {"rtol": 1e-3, "over_time": "max"}, {"rtol": 1e-5}):
+        result = ps.SubsampledGreedy().run(fom, POINTS, checkpoint=tmp_path / "run.zip", **options)
+    assert 0.5e-5 * size < result.tolerance <= 1.000001e-5 * size
+    assert zoo.true_errors(fom, result, POINTS).max() <= 1.25 * result.tolerance
