@@ -96,7 +96,8 @@ class Sampler:
 
 def _check_size(count: int) -> None:
     if count > MAX_POINTS:
-        raise ValueError(f"{count:,} points are more than the limit of {MAX_POINTS:,}; take a smaller sample")
+        number = f"{count:,}" if count < 1e15 else f"10^{math.log10(count):.0f}"
+        raise ValueError(f"{number} points are more than the limit of {MAX_POINTS:,}; take a smaller sample")
 
 
 def _sides(name: str, ranges: Any, scale: Any) -> tuple[np.ndarray, np.ndarray]:

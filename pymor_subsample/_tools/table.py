@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import shutil
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -36,15 +37,16 @@ class Table:
                 blocks.append(first)
             blocks[-1] = [f"{line}  {cell}" for line, cell in zip(blocks[-1], column, strict=True)]
         body = "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks or [first])
-        return "\n".join(part for part in (self.title, body, self.note) if part)
+        return "\n".join(part for part in (printable(self.title), body, self.note) if part)
 
     __repr__ = __str__
 
     def markdown(self) -> str:
         """The table as Markdown."""
         cells = self._cells() if len(self.rows) > 1 else [["", ""], *self._cells()]
+        cells, title = [list(map(_escaped, row)) for row in cells], _escaped(printable(self.title))
         lines = ["| " + " | ".join(row) + " |" for row in [cells[0], ["---"] * len(cells[0]), *cells[1:]]]
-        return "\n\n".join(part for part in (self.title and f"**{self.title}**", "\n".join(lines), self.note) if part)
+        return "\n\n".join(part for part in (title and f"**{title}**", "\n".join(lines), self.note) if part)
 
     def _repr_html_(self) -> str:
         body = ""
@@ -57,8 +59,20 @@ class Table:
     def _cells(self) -> list[list[str]]:
         """The header and the rows; a single row is turned into a list of names and values."""
         names = list(dict.fromkeys(name for row in self.rows for name in row))
-        cells = [names, *([_format(row.get(name)) for name in names] for row in self.rows)]
+        cells = [
+            [printable(str(name)) for name in names],
+            *([_format(row.get(name)) for name in names] for row in self.rows),
+        ]
         return cells if len(self.rows) > 1 else [list(pair) for pair in zip(*cells, strict=True)]
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters spelled out."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[\\|*`<$~]|(?<![^\W_])_|_(?![^\W_])|\](?=\()|&(?=\w+;)", r"\\\g<0>", text)
 
 
 def _column(cells: Iterable[str], ruled: bool) -> list[str]:
@@ -76,4 +90,4 @@ def _format(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.2e}" if 0 < abs(value) < 0.01 else f"{value:.0f}" if 1000 <= value < 1e6 else f"{value:.3g}"
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else printable(str(value))

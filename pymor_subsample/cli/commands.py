@@ -18,15 +18,16 @@ from ..greedy.progress import describe
 from ..greedy.result import GreedyResult
 from ..greedy.switch import CoarseTolerance, StableSelection, SwitchRule
 from ..io.benchmark import Benchmark
+from ..io.folder import check_folder
 from ..io.model_file import ModelFile
 from ..io.tables import read_measurements, read_parameters
+from ..io.text import warn_of_guessed_encoding
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..report.analysis import analyze
-from ..report.export import check_directory, export, report, to_json
+from ..report.export import FILES, model_files, report, to_json, write_export
 from ..sampling import Sampler
 from ..selectors.interface import ParameterSelector, checked_selection
-from ..solving import FOMError
 from . import plugins
 
 
@@ -35,7 +36,7 @@ def run(args: Namespace) -> int:
     estimator = plugins.load("estimators", args.estimator)()
     check_integer("--test-size", args.test_size, minimum=0)
     if args.out:
-        check_directory(args.out, args.overwrite)
+        _check_out(args)
     task = _benchmark(args)
     atol, rtol = (task.atol, task.rtol) if args.atol is None and args.rtol is None else (args.atol, args.rtol)
     if atol is None and rtol is None and args.max_extensions is None:
@@ -54,11 +55,14 @@ def run(args: Namespace) -> int:
         over_time=args.over_time or task.over_time,
     )
     test = _test(args, task, result)
+    content = report(result) | {"test": test}
+    try:
+        if args.out:
+            files, content["matrices"] = model_files(result, task.sampler)
+    finally:  # whatever becomes of the export
+        print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="", flush=True)
     if args.out:
-        content = export(result, args.out, sampler=task.sampler, extra={"test": test}, overwrite=args.overwrite)
-    else:
-        content = report(result) | {"test": test}
-    print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="")
+        write_export(result, args.out, files, content)
     return {"converged": 0, "unverified": 0, "interrupted": 130}.get(result.stop_reason, 1)
 
 
@@ -67,6 +71,7 @@ def select(args: Namespace) -> int:
     snapshots, rows = read_measurements(args.file, labels, args.header)
     chosen = checked_selection(selector, snapshots).tolist()
     picks = [{"index": i} | rows[i] for i in chosen]
+    warn_of_guessed_encoding(args.file, str(picks))
     if args.json:
         print(to_json({"shape": snapshots.shape, "indices": chosen, "rows": picks}), end="")
     else:
@@ -85,6 +90,13 @@ def reproduce(args: Namespace) -> int:
         for table in tables:
             print(table.markdown() if args.markdown else table, end="\n\n", flush=True)
     return 0
+
+
+def _check_out(args: Namespace) -> None:
+    out = args.out.resolve()
+    if args.checkpoint and args.checkpoint.resolve() in (out, *out.parents, *(out / name for name in FILES)):
+        raise ValueError(f"--checkpoint {args.checkpoint} is in the way of --out {args.out}; give it another path")
+    check_folder(args.out, FILES, args.overwrite)
 
 
 def _say(line: str) -> None:
@@ -160,7 +172,7 @@ def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, A
         _say(f"solving the FOM at {args.test_size} test parameters")
     try:
         analysis = analyze(task.fom, result, test_set, input=task.input)
-    except (FOMError, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt) as error:
         _say(f"warning: no test error: {str(error) or 'interrupted'}")
         return None
     errors = {"true_error": float(analysis.errors.max()), "estimated_error": float(analysis.estimates.max())}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import re
 import sys
 import warnings
@@ -25,6 +26,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 0 on success, 1 if the tolerance was missed, 2 on bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")  # a console's code page may lack a letter of a user's name
     args = _parser().parse_args(argv)
     with warnings.catch_warnings(), quiet():
         warnings.simplefilter("default", RuntimeWarning)
@@ -80,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--max-extensions", type=int, metavar="N", help="stop after so many extensions")
     training = run.add_mutually_exclusive_group()
     training.add_argument("--training-size", type=int, metavar="N", help="a grid if N is a p-th power, else a sample")
-    training.add_argument("--training-set", type=Path, metavar="FILE", help="a CSV or text table of parameters")
+    training.add_argument("--training-set", type=Path, metavar="FILE", help="a CSV, text or .xlsx table of parameters")
     selector_flags(run)
     run.add_argument("--scheme", type=int, choices=(1, 2), help="the paper's switch (default: after two extensions)")
     run.add_argument("--coarse-tol", type=float, metavar="TOL", help="the switch of scheme 1 (default: 1)")
@@ -96,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="show no progress")
 
     select = command(commands.select, "select", "pick the rows that matter from a table, one row per parameter")
-    select.add_argument("file", type=Path, help="a CSV or text table of outputs or measurements")
+    select.add_argument("file", type=Path, help="a CSV, text or .xlsx table of outputs or measurements")
     selector_flags(select)
     select.add_argument("--labels", default="", metavar="A,B", help="columns, by name or number, that are no data")
     select.add_argument("--header", action="store_true", help="the first row is a header, though it holds numbers")

@@ -10,6 +10,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from .._tools.timing import phase
 from ..operators.affine import split_linear
+from ..operators.solvers import AdjointSolver
 
 MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
 
@@ -27,13 +28,13 @@ def adjoint_states(model: Model, mu: Mu, units: np.ndarray | None = None) -> Vec
     output = split_linear(model.output_functional)[0]
     right = output.apply_adjoint(output.range.from_numpy(mix if units is None else mix / units[:, np.newaxis]), mu=mu)
     if not isinstance(model, InstationaryModel):
-        return model.operator.assemble(mu).apply_inverse_adjoint(right)
+        return AdjointSolver(model.operator.assemble(mu), model.operator.solver)(right)
     mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", FINEST), FINEST)
-    system = (model.mass + split_linear(model.operator)[0] * (model.T / steps)).assemble(mu).H
-    mass, solver = model.mass.assemble(mu).H, getattr(model.time_stepper, "solver", None)
+    system = (model.mass + split_linear(model.operator)[0] * (model.T / steps)).assemble(mu)
+    mass, solve = model.mass.assemble(mu).H, AdjointSolver(system, getattr(model.time_stepper, "solver", None))
     states = right.empty(reserve=min(steps, MAX_STEPS) * len(right))
     for _ in range(min(steps, MAX_STEPS)):
-        P = system.apply_inverse(right, solver=solver)
+        P = solve(right)
         states.append(P)
         right = mass.apply(P)
     return states

@@ -18,6 +18,7 @@ from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.kernels import kernel_for
 from ..sweep.operators import BatchedOperator
 from .batched import BatchedEstimator
+from .offline import UNTRAINED
 
 
 class ResidualSketch(NamedTuple):
@@ -100,6 +101,8 @@ class HierarchicalROMEstimator(ImmutableObject):
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
         """`|u_W - u_V|` in the reductor's product, for each time."""
+        if self.fine is None:  # pyMOR's greedies ask this first, and would never end
+            raise ValueError(UNTRAINED)
         return self._difference(U, self._solve(mu, m), mu, m, outputs=False)
 
     def estimate_output_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:

@@ -13,6 +13,8 @@ from ..reduction.snapshots import Snapshot, Snapshots
 from ..reduction.stabilisation import Stabilisation
 from ..reduction.store import Span
 
+UNTRAINED = "GoalOrientedReductor has no error estimate yet: train it with SubsampledGreedy().run(..., reductor=...)"
+
 
 class Offline:
     """Decides how the basis and the interpolants grow, and keeps what an estimator needs beside them.

@@ -18,6 +18,7 @@ from .._tools.checks import check_number
 from .._tools.quiet import quiet
 from .._tools.timing import phase
 from ..operators.affine import Term, combine, terms
+from ..operators.solvers import AdjointSolver
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..reduction.coordinates import joined, leading_modes
 from ..reduction.galerkin import Galerkin
@@ -108,7 +109,7 @@ class PrimalDualOffline(Offline):
     def assemble(self, rom: Model) -> PrimalDualROMEstimator:
         duals = [self._dual_roms(i) for i in range(rom.dim_output)]
         estimator = PrimalDualROMEstimator(self._residual(self.snapshots.basis[: rom.order]), duals, 1.0)
-        estimator = estimator.with_(rho=self._rho(estimator, rom))
+        estimator = estimator.with_(rho=self._rho(estimator, rom), trained=self.snapshots.used > 0)
         if rom.order == len(self.snapshots.basis):
             self._online = estimator
         return estimator
@@ -138,11 +139,11 @@ class PrimalDualOffline(Offline):
     def _dual(self, mu: Mu) -> list[np.ndarray]:
         """For each output, the dual solution and the directions in which it changes with the coefficients."""
         model = self.galerkin.model
-        solver = getattr(getattr(model, "time_stepper", None), "solver", None)
+        solver = getattr(model, "time_stepper", model.operator).solver
         with quiet():
-            adjoint = combine(self.system, model.operator).assemble(mu).H
+            solve = AdjointSolver(combine(self.system, model.operator).assemble(mu), solver)
             outputs = model.output_functional.range.from_numpy(np.eye(model.dim_output))
-            solutions = adjoint.apply_inverse(-model.output_functional.apply_adjoint(outputs, mu=mu), solver=solver)
+            solutions = solve(-model.output_functional.apply_adjoint(outputs, mu=mu))
             result = []
             for solution in solutions:
                 images = solution.empty()
@@ -151,7 +152,7 @@ class PrimalDualOffline(Offline):
                         images.append(op.H.apply(solution))
                 vectors = solution.copy()
                 if len(images):
-                    vectors.append(adjoint.apply_inverse(images, solver=solver))
+                    vectors.append(solve(images))
                 lengths = vectors.norm()
                 result.append(np.matmul(*self.dual_store.add(vectors * (1 / np.where(lengths > 0, lengths, 1)))))
         return result
@@ -178,6 +179,7 @@ class PrimalDualOffline(Offline):
         galerkin, model, test = self.galerkin, self.galerkin.model, self._range
         count = len(self.linear)
         finer = galerkin.operator_terms([size + FINER_POINTS for size in self.points()])[count:]
+        finer = finer if self.snapshots.used else []
         if finer:
             test = test.copy()
             for term in finer:

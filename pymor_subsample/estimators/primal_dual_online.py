@@ -71,18 +71,23 @@ class PrimalDualROMEstimator(ImmutableObject):
         For each output, the reduced dual problem and the same in a larger space. Their difference is `e_du`.
     rho
         The ratio of `|E (x - x_reduced)|` to the residual's norm.
+    trained
+        Before the first snapshot there is no dual basis, and the estimate is infinite.
     """
 
     batched = _Batched
 
-    def __init__(self, residual: Residual, duals: list[tuple[Model, Model]], rho: float) -> None:
-        self.residual, self.duals, self.rho = residual, duals, rho
+    def __init__(self, residual: Residual, duals: list[tuple[Model, Model]], rho: float, trained: bool = True) -> None:
+        self.residual, self.duals, self.rho, self.trained = residual, duals, rho, trained
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
-        raise NotImplementedError("PrimalDualEstimator estimates only the output error: use estimate_output_error")
+        raise NotImplementedError(
+            "PrimalDualEstimator estimates only the output error: "
+            "use estimate_output_error, and train its reductor with SubsampledGreedy"
+        )
 
     def estimate_output_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
-        return np.add(*self.parts(U, mu, m))
+        return np.add(*self.parts(U, mu, m)) if self.trained else np.full((m.dim_output, len(U)), np.inf)
 
     def parts(self, U: VectorArray, mu: Mu, m: Model) -> tuple[np.ndarray, np.ndarray]:
         """The shares of the reduced basis and of DEIM in the estimate."""

@@ -19,7 +19,10 @@ from .pymor_bounds import BATCHED_BOUNDS
 
 @dataclass(frozen=True)
 class EstimateTask(Task):
-    """Rows of two numbers: the estimated error, and how large the sketched residual is (0 if unknown)."""
+    """Rows of two numbers: the estimated error, and how large the sketched residual is (0 if unknown).
+
+    An estimate that is negative for any output or time stays negative.
+    """
 
     rom: Model
     measure: Measure
@@ -36,7 +39,8 @@ class EstimateTask(Task):
             estimate = rom.compute({"solution": u}, mu=mu, **{quantity: True})[quantity]
         # The reshape also turns SimpleCoerciveRBEstimator's transposed output estimate round.
         estimate = np.reshape(estimate, (rom.dim_output if self.measure.outputs else 1, -1))
-        return np.array([self.measure(estimate), np.inf if np.isnan(residual) else residual])
+        lowest = 0 if np.iscomplexobj(estimate) else estimate.min(initial=0)
+        return np.array([_signed(self.measure(estimate), lowest), np.inf if np.isnan(residual) else residual])
 
     def batched(self) -> Batched:
         estimator = batched_estimator(self.rom, self.measure)
@@ -44,7 +48,7 @@ class EstimateTask(Task):
         def rows(batch: Batch) -> np.ndarray:
             norms, residuals = estimator.estimate(batch)
             residuals = np.zeros(batch.size) if residuals is None else np.where(np.isnan(residuals), np.inf, residuals)
-            return np.column_stack([self.measure.total(norms), residuals])
+            return np.column_stack([_signed(self.measure.total(abs(norms)), norms.min(axis=(0, 1))), residuals])
 
         return rows, estimator.chunk_size
 
@@ -78,3 +82,8 @@ def batched_estimator(rom: Model, measure: Measure) -> BatchedEstimator:
     if twin is None:
         raise NotBatchableError(f"{kind.__name__} has no batched form")
     return twin(rom, measure)
+
+
+def _signed(error: np.ndarray | float, lowest: np.ndarray | float) -> np.ndarray:
+    """Round-off below zero does not count."""
+    return np.where(lowest < -1e-9 * error, -error, error)

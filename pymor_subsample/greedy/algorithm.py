@@ -11,6 +11,7 @@ from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
 
 from .._tools.checks import check_integer
+from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
 from ..parameters import Input, ParameterSet, Points
 from ..reductors.goal_oriented import GoalOrientedReductor
@@ -67,6 +68,7 @@ class SubsampledGreedy:
         self.verify, self.seed = bool(verify), check_integer("seed", seed, minimum=0)
         self.stride = None if stride is None else check_integer("stride", stride)
 
+    @own_context
     def run(
         self,
         fom: Model,
@@ -159,4 +161,4 @@ def parse_training_set(fom: Model, training_set: Points, input: Input = None) ->
 def warn_if_stopped(result: GreedyResult) -> None:
     if result.stop_reason not in ("converged", "unverified"):
         message = f"The greedy stopped before it converged ({result.stop_reason}): {result.message}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -11,6 +11,7 @@ from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray
 
+from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
@@ -24,6 +25,7 @@ from .tolerance import Tolerance
 from .trusted import TrustedSurrogate
 
 
+@own_context
 def subsampled_rb_greedy(
     fom: Model,
     reductor: Reductor,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -86,7 +87,11 @@ class Run:
 
     def _save(self) -> None:
         if self.checkpoint is not None and self._restart is not None:
-            self.checkpoint.save(*self._restart)
+            try:
+                self.checkpoint.save(*self._restart)
+            except Exception as error:  # a full disk, a lost mount: no reason to lose the run too
+                message = f"The checkpoint {self.checkpoint.path} was not written ({error}); the run goes on"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _after(self) -> None:
         self.progress.show(self.training.state.history)

@@ -19,6 +19,7 @@ from ..parameters import ParameterSet
 from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
+from .errors import StopError
 from .tolerance import Tolerance
 
 
@@ -121,6 +122,11 @@ class Surrogate(ABC):
     def judge(self, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
         """Which of `points` fail, given the `rows` of `estimate`."""
         errors, residuals = rows.T
+        if errors.min() < -1e-6 * max(tol, errors.max()):
+            place = f"{errors.min():.1e} at mu = {points.mu(int(errors.argmin()))}"
+            raise StopError(
+                "negative_estimate", f"the estimate is negative, {place}; is the coercivity bound negative?"
+            )
         large, blind = np.flatnonzero(errors > tol), np.flatnonzero((errors <= tol) & (residuals > self.residual_limit))
         large, blind = (at[np.argsort(-key[at], kind="stable")] for at, key in ((large, errors), (blind, residuals)))
         return Estimates(points, errors, residuals, np.concatenate([large, blind]), float(errors.max()))

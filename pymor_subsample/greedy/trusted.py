@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,6 +15,7 @@ from pymor.parameters.base import Mu
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.reductors.dwr import DWRCoerciveRBReductor
 from pymor.reductors.parabolic import ParabolicRBReductor
+from pymor.reductors.symplectic import QuadraticHamiltonianRBReductor
 from pymor.vectorarrays.interface import VectorArray
 
 from .._tools.quiet import quiet
@@ -66,6 +68,8 @@ class TrustedSurrogate(Surrogate):
         self.estimated = self.rom.error_estimator is not None and use_error_estimator is not False
         if use_error_estimator and not self.estimated:
             raise ValueError(f"{type(reductor).__name__} has no error estimator; pass use_error_estimator=False")
+        if not (self.estimated or hasattr(reductor, "reconstruct")):
+            raise TypeError(f"{type(reductor).__name__} needs an error estimator, or `reconstruct` for true errors")
         outputs = outputs and fom.dim_output > 0 and (not self.estimated or self._estimates_outputs(points))
         self.measure = Measure(outputs)
         self._sizes = np.zeros((2, fom.dim_output))  # the largest mean and the largest maximum of each output
@@ -114,7 +118,7 @@ class TrustedSurrogate(Surrogate):
 
     def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
         """An estimate of exactly zero is not trusted: pyMOR drops residuals below 1e-13 without a word."""
-        if self.estimated and estimates.error == 0:
+        if self.estimated and estimates.error == 0 and (self.measure.outputs or hasattr(self.reductor, "reconstruct")):
             task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, lambda U: U.norm(self.product))
             if (error := task.run(estimates.points[np.zeros(1, dtype=int)])[0, 0]) > tol:
                 message = f"the estimate is zero but the true error is {error:.2e}; is the model in very small units?"
@@ -128,12 +132,12 @@ class TrustedSurrogate(Surrogate):
             U = solve_fom(fom, mu)
             if self.measure.outputs and fom is self.fom:
                 self._note_sizes(U, mu)
-            options = ({"method": "pod"} if len(U) > 1 else {}) | self.extension_params
+            options = _extension_defaults(reductor, U) | self.extension_params
             if 0 < (size := U.norm().max()) < 1e-6:  # pyMOR's Gram-Schmidt has an absolute tolerance
                 U = U * 2.0 ** -np.floor(np.log2(size))
             with suppress(ExtensionError), quiet():
                 try:
-                    reductor.extend_basis(U, **options)
+                    reductor.extend_basis(U.copy(), **options)
                 except AccuracyError as error:
                     raise GiveUpError(
                         "stagnation", f"the basis lost its orthogonality to round-off ({error})"
@@ -176,9 +180,27 @@ class TrustedSurrogate(Surrogate):
         return True
 
 
+def _extension_defaults(reductor: Reductor, U: VectorArray) -> dict[str, Any]:
+    """What `rb_greedy` passes to `extend_basis`, as far as it is taken. A reductor's own kind of method stands."""
+    arguments = inspect.signature(reductor.extend_basis).parameters
+    options = {"copy_U": False} | ({"method": "pod"} if len(U) > 1 else {})
+    if isinstance(reductor, QuadraticHamiltonianRBReductor):
+        return {}
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return {name: value for name, value in options.items() if takes_any or name in arguments}
+
+
 def _refuse_unsupported(fom: Model, reductor: Reductor) -> None:
-    if isinstance(reductor, type) or not all(hasattr(reductor, n) for n in ("reduce", "extend_basis", "reconstruct")):
-        raise TypeError(f"reductor must be an object with reduce, extend_basis and reconstruct, not {reductor!r}")
+    if isinstance(reductor, type) or not all(hasattr(reductor, name) for name in ("reduce", "extend_basis")):
+        given = f"the class {reductor.__name__}" if isinstance(reductor, type) else f"a {type(reductor).__name__}"
+        raise TypeError(f"reductor must be an object with reduce and extend_basis, not {given}")
+    arguments = inspect.signature(reductor.extend_basis).parameters.values()
+    inherited = getattr(reductor.extend_basis, "__func__", None) is ProjectionBasedReductor.extend_basis
+    if all(p.kind is p.VAR_KEYWORD for p in arguments) or (inherited and "RB" not in getattr(reductor, "bases", "RB")):
+        raise TypeError(
+            f"{type(reductor).__name__} cannot extend its bases by a solution of the model, so no greedy can drive it; "
+            "leave the reductor to the default"
+        )
     other = getattr(reductor, "fom", fom)
     if other.solution_space != fom.solution_space or other.parameters != fom.parameters:
         raise ValueError("the reductor was made for another model than fom")

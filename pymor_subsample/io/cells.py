@@ -1,28 +1,27 @@
-"""Text tables, as people and spreadsheets save them: from a file to a header and rows of cells."""
+"""Tables, as people and spreadsheets save them: which row is the header, which are data, and what are their numbers."""
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
-from .text import read_text
+from .rows import Line, read_rows, split
 
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+_REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?{_REAL}|(\()?(?:[-+]?{_REAL} ?(?=[-+]))?[-+]? ?{_REAL}[ij](?(1)\))")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_LIKE_NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,' ]*([eEdD][-+]?\d+)?\W*|[-+]?(nan|inf)|#.*[!?0A]", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
+_LIKE_NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,' ]*+([eEdD][-+]?\d+)?\W*|[-+]?(nan|inf)|#.*[!?0A]", re.IGNORECASE)
+_MISSING = re.compile(r"n/?a|n\.a\.|null|none|missing|tbd|\?+", re.IGNORECASE)
+_SYMBOL = r"(?:[GMkcmu\xb5\u03bcn]?(?:m|g|s|A|K|mol|Hz|N|Pa|J|W|V|F|H|T|S|l|L|bar|Ohm|\u03a9|rad)|\xb0?C|deg|min|h|1)"
+_UNIT = re.compile(rf"\[.*\]|\(.*\)|[-%\xb0]|{_SYMBOL}(?:[ */()^\xb7\xb2\xb3\d-]|{_SYMBOL})*+")
 
-
-class Line(NamedTuple):
-    number: int
-    cells: list[str]
+NameTest: TypeAlias = Callable[[str], bool]
 
 
 @dataclass
@@ -40,10 +39,10 @@ class Cells:
     def is_text(self, column: int) -> bool:
         """Whether the column has entries, but not a single number."""
         filled = [cells[column] for _, cells in self.rows if cells[column]]
-        return bool(filled) and not any(map(_LIKE_NUMBER.fullmatch, filled))
+        return bool(filled) and not any(map(_is_numeric, filled))
 
     def numbers(self, columns: list[int]) -> np.ndarray:
-        """These columns as floats. The decimal mark is a point or a comma, the same everywhere."""
+        """These columns as floats, or complex numbers. The decimal mark is a point or a comma, the same everywhere."""
         first: dict[str, tuple[int, str]] = {}
         certain, values = False, []
         for number, cells in self.rows:
@@ -52,10 +51,10 @@ class Cells:
                 if not _NUMBER.fullmatch(cell):
                     found = f"{cell!r} is not a plain number" if cell else "the cell is empty"
                     raise ValueError(f"line {number}, column {column + 1}: {found}")
-                if mark := "," if "," in cell else "." if "." in cell else "":
+                for mark in {",", "."} & set(cell):
                     first.setdefault(mark, (number, cell))
                     certain = certain or not _GROUPED.fullmatch(cell)
-                values.append(float(cell.replace(",", ".").lower().replace("d", "e")))
+                values.append(_value(cell))
                 if not np.isfinite(values[-1]):
                     raise ValueError(f"line {number}, column {column + 1}: {cell!r} is too large")
         if len(first) > 1:
@@ -70,112 +69,99 @@ class Cells:
         return np.reshape(values, (len(self.rows), len(columns)))
 
 
-def read_cells(
-    path: Path, width: int | None = None, is_name: Callable[[str], bool] | None = None, header: bool = False
-) -> Cells:
-    """Find the delimiter, skip titles, comments and empty rows, and split the rest.
+def read_cells(path: Path, width: int | None = None, is_name: NameTest | None = None, header: bool = False) -> Cells:
+    """Skip titles, comments and empty rows. Every row below the header is data, but for one of units.
 
     Parameters
     ----------
     width
-        The expected number of columns. It tells the decimal `0,5` from the two columns `0,5`.
+        The expected number of columns.
     is_name
         Recognises a column name. With it, a comment can be the header, as `numpy.savetxt` writes it.
     header
         Take the first full row as the header even if it holds numbers.
     """
-    lines, comments, declared = _lines(read_text(path, "table"))
-    if not lines:
+    is_name = is_name or (lambda _: False)
+    rows, comments, delimiter = read_rows(path, width)
+    if not rows:
         raise ValueError("the table is empty")
-    delimiter = declared or _delimiter([text for _, text in lines], width)
-    rows = [row for number, text in lines if any((row := Line(number, _split(text, delimiter))).cells)]
-    start = next((i for i, row in enumerate(rows) if _is_data(row.cells)), None)
-    if start is None:
-        raise ValueError("the table has no row of numbers")
+    start = _first_data_row(rows)
     size = Counter(len(row.cells) for row in rows[start:]).most_common(1)[0][0]
-    above, rows = rows[:start], rows[start:]
-    if header and not (above and len(above[-1].cells) == size) and len(rows) > 1:
-        above, rows = [rows[0]], rows[1:]
-    above += [] if above and len(above[-1].cells) == size else _commented(comments, rows[0], delimiter, is_name)
-    named = [row for row in above if is_name and any(map(is_name, row.cells)) and len(row.cells) >= size]
-    names = next((row.cells for row in reversed(named or above[-1:]) if len(row.cells) >= size), None)
-    if names is not None and not named and len(names) > size and delimiter == " ":
-        names = None  # a title
-    if names is None and above and is_name and all(is_name(cell) for cell in above[-1].cells if cell):
-        raise ValueError(f"line {above[-1].number} names {len(above[-1].cells)} columns, but the rows have {size}")
-    size = max(size, len(names or []))
+    place = _header_row(rows[:start], size, delimiter, is_name)
+    named = place is not None and any(map(is_name, rows[place].cells))
+    if not named and len(rows) > start + 1 and ((header and place is None) or any(map(is_name, rows[start].cells))):
+        place, start = start, start + 1
+    if place is None:
+        names = _commented(comments, rows[start], delimiter, is_name)
+        if names is None and size > 1:
+            _refuse_stray_names(rows[:start], [c for c in comments if c[0] < rows[start].number], size, is_name)
+    else:
+        names, units = rows[place].cells, place + 1 < start and _is_units(rows[place + 1].cells)
+        start = place + 1 + units
+    rows, size = rows[start:], max(size, len(names or []))
     for number, cells in rows:
         if len(cells) > size or (len(cells) < size and names is None):
             raise ValueError(f"line {number} has {len(cells)} columns, but the table has {size}")
         cells += [""] * (size - len(cells))
+    names = names and names + [""] * (size - len(names))
     kept = [i for i in range(size) if (names and names[i]) or any(row.cells[i] for row in rows)]
     rows = [Line(number, [cells[i] for i in kept]) for number, cells in rows]
     return Cells(names and [names[i] for i in kept], rows, delimiter)
 
 
-def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]], str | None]:
-    """The numbered lines with content, the comments, and the delimiter of Excel's `sep=` line."""
-    lines, comments, declared = [], [], None
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
-        bare = line.strip()
-        if match := re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE):
-            declared = match[1]
-        elif re.match(r"[#%](?![A-Z/0]+[!?]|N/A|[,;\t])", bare):  # not a spreadsheet's #DIV/0!, nor a column named #
-            comments.append((number, bare.lstrip("#% ")))
-        elif bare.strip(',;"| \t'):
-            lines.append((number, line))
-    return lines, comments, declared
+def _value(cell: str) -> complex:
+    text = cell.lower().translate(str.maketrans(",di", ".ej", " "))
+    return complex(text) if "j" in text else float(text)
 
 
-def _delimiter(lines: list[str], width: int | None) -> str:
-    """Judged by the lines that are mostly digits; `' '` stands for any white space."""
-    data = [line for line in lines if 2 * len(re.findall(r"[A-Za-z]", line)) < len(re.findall(r"\d", line))] or lines
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in data]
-    for candidate in ";\t|":
-        if sum(candidate in line.strip() for line in bare) * 2 > len(bare):
-            return candidate
-    if not any("," in line for line in bare):
-        return ";" if all(";" in line for line in bare) else " "
-    if not all(re.fullmatch(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?;?", word) for line in bare for word in line.split()):
-        return ","
-    # Every comma could be a decimal mark.
-    if any(len(line.split()) > 1 for line in bare):
-        return " "
-    above = lines[: lines.index(data[0])]
-    if above and len(_split(above[-1], ",")) == 2:
-        return ","
-    if width == 1 or (width is None and above) or not all("," in line for line in bare):
-        return ";"
-    if width is None:
-        raise ValueError(f"{data[0].strip()!r} is ambiguous, two columns or a decimal comma; add a header line")
-    return ","
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _LIKE_NUMBER.fullmatch(cell))
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = " ".join(line.split())
-    try:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error as error:
-        raise ValueError(f"a line cannot be split into cells: {error}") from None
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell and cell.lower().strip("s:") != "unit"]
+    return all(map(_UNIT.fullmatch, filled))
 
 
-def _is_data(cells: list[str]) -> bool:
-    """A row that is partly numbers is data, perhaps with a mistake. To take it for a title would lose it silently."""
-    filled = [cell for cell in cells if cell]
-    numeric = [bool(_LIKE_NUMBER.fullmatch(cell)) for cell in filled]
-    return numeric[0] or 2 * sum(numeric) >= len(filled)
+def _first_data_row(rows: list[Line]) -> int:
+    """A row that is partly numbers is data, perhaps with a mistake. To take it for a title would lose it silently.
+
+    So is one with numbers wherever most rows have them, however much text stands beside.
+    """
+    numeric = [{i for i, cell in enumerate(cells) if _is_numeric(cell)} for _, cells in rows]
+    counts, with_numbers = Counter(i for columns in numeric for i in columns), sum(map(bool, numeric))
+    usual = {i for i, count in counts.items() if 2 * count > with_numbers}
+    for place, ((_, cells), columns) in enumerate(zip(rows, numeric, strict=True)):
+        filled = [i for i, cell in enumerate(cells) if cell]
+        if filled[0] in columns or 2 * len(columns) >= len(filled) or (usual and usual <= columns):
+            return place
+    raise ValueError("the table has no row of numbers")
 
 
-def _commented(
-    comments: list[tuple[int, str]], first: Line, delimiter: str, is_name: Callable[[str], bool] | None
-) -> list[Line]:
+def _header_row(above: list[Line], size: int, delimiter: str, is_name: NameTest) -> int | None:
+    """The last row that names a column; or else the last full one that is neither units nor missing values."""
+    full = [(i, cells) for i, (_, cells) in enumerate(above) if len(cells) >= size]
+    if named := [i for i, cells in full if any(map(is_name, cells))]:
+        return named[-1]
+    full = [(i, cells) for i, cells in full if delimiter != " " or len(cells) == size]  # a longer one is a title
+    plain = [i for i, cells in full if not (_is_units(cells) or any(map(_MISSING.fullmatch, cells)))]
+    return plain[-1] if plain else full[0][0] if full else None
+
+
+def _commented(comments: list[tuple[int, str]], first: Line, delimiter: str, is_name: NameTest) -> list[str] | None:
     """The last comment above the data that consists of column names."""
     for number, text in reversed(comments):
-        for cells in (_split(text, delimiter), re.split(r"[\s,;]+", text.rpartition(":")[2].strip())):
-            if number < first.number and len(cells) == len(first.cells) and is_name and any(map(is_name, cells)):
-                return [Line(number, cells)]
-    return []
+        for cells in (split(text, delimiter), split(re.sub("[,;]", " ", text.rpartition(":")[2]), " ")):
+            if number < first.number and len(cells) == len(first.cells) and any(map(is_name, cells)):
+                return cells
+    return None
+
+
+def _refuse_stray_names(titles: list[Line], comments: list[tuple[int, str]], size: int, is_name: NameTest) -> None:
+    """Without a header the columns are taken in order, which a line that names them may contradict."""
+    for number, cells in titles:
+        if all(is_name(cell) for cell in cells if cell):
+            raise ValueError(f"line {number} names {len(cells)} columns, but the rows have {size}")
+    for number, text in sorted(comments + [(number, " ".join(cells)) for number, cells in titles]):
+        if names := [word for word in re.findall(r"\w+", text) if is_name(word)]:
+            raise ValueError(f"line {number} names {names[0]}, but is no header of the {size} columns; add a header")

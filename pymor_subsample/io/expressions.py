@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+from pymor.analyticalproblems import expressions as ex
 from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
@@ -35,18 +36,28 @@ def parse_coefficient(value: object, sizes: Mapping[str, int]) -> Coefficient:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"a coefficient must be a number or a string, not {value!r}")
     text, used = rewrite(str(value), sizes)
-    functional = pf.ExpressionParameterFunctional(text, used)
-    if used:
-        return functional
+    return functional(text, used) if used else _constant(text, value)
+
+
+def functional(text: str, sizes: Mapping[str, int]) -> pf.ExpressionParameterFunctional:
+    """pyMOR's functional for what `rewrite` gave. Its parser calls a class of its own by the name `Constant`."""
+    if "Constant" not in sizes:
+        return pf.ExpressionParameterFunctional(text, sizes)
+    others = {name: size for name, size in sizes.items() if name != "Constant"}
+    own = {"_": ex.Parameter("Constant", sizes["Constant"])}
+    return pf.ExpressionParameterFunctional(ex.parse_expression(re.sub(r"\bConstant\b", "_", text), others, own), sizes)
+
+
+def _constant(text: str, source: object) -> complex:
     with np.errstate(all="ignore"):
-        number = functional(Mu())
+        number = functional(text, {})(Mu())
     if not np.isfinite(number):
-        raise ValueError(f"the coefficient {value!r} is not finite")
+        raise ValueError(f"the coefficient {source!r} is not finite")
     return number
 
 
-def rewrite(text: str, sizes: Mapping[str, int], matlab: bool = False) -> tuple[str, dict[str, int]]:
-    """The checked expression in pyMOR's or in MATLAB's syntax, and the parameters that it uses."""
+def rewrite(text: str, sizes: Mapping[str, int], matlab: Mapping[str, str] | None = None) -> tuple[str, dict[str, int]]:
+    """The checked expression in pyMOR's syntax, or in MATLAB's with these variables; and the parameters it uses."""
     used: dict[str, int] = {}
 
     def component(name: str, index: int | None) -> str:
@@ -55,9 +66,15 @@ def rewrite(text: str, sizes: Mapping[str, int], matlab: bool = False) -> tuple[
         size = used[name] = sizes[name]
         if (size > 1 and index is None) or (index or 0) >= size:
             raise ValueError(f"in the coefficient {text!r}, write {name}[0] to {name}[{size - 1}]")
-        return f"{name}({(index or 0) + 1})" if matlab else f"{name}[{index or 0}]"
+        return f"{matlab[name]}({(index or 0) + 1})" if matlab else f"{name}[{index or 0}]"
 
     def write(node: ast.AST) -> str:
+        written = spell(node)
+        if not matlab and "[" not in written and isinstance(node, ast.BinOp | ast.Call):  # it holds no parameter
+            _constant(written, text)
+        return written
+
+    def spell(node: ast.AST) -> str:
         match node:
             case ast.Constant(int() | float() | complex() as number) if not isinstance(number, bool):
                 if not np.isfinite(number * 1.0):

@@ -1,10 +1,9 @@
-"""Matrices from MATLAB, Matrix Market, NumPy and SciPy files."""
+"""Matrices from MATLAB, Matrix Market, Harwell-Boeing, NumPy and SciPy files."""
 
 from __future__ import annotations
 
 import bz2
 import gzip
-import io
 import re
 from collections.abc import Mapping
 from os import PathLike
@@ -17,9 +16,12 @@ import scipy.sparse as sps
 
 from .._tools.checks import unknown_name
 from ..operators.affine import Matrix
+from .harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from .matlab import read_mat
+from .matrix_market import read_matrix_market
 from .text import decode
 
-_MARKET = (".mtx", ".mm", ".gz", ".bz2")
+_TEXT = re.compile(r"\.(mtx|mm|gz|bz2|hb|rb|[rcpi][suhzr]a)")
 _KEY_PART = re.compile(r"\.?(\w+)|\{\s*(\d+)\s*\}")
 
 
@@ -29,7 +31,7 @@ def read_matrix(path: str | PathLike[str], key: str | None = None) -> Matrix:
     Parameters
     ----------
     path
-        A `.mat` file (up to v7), a Matrix Market file (`.mtx`, also gzipped), a `.npy` file, or a `.npz` file
+        A `.mat` file, a Matrix Market or Harwell-Boeing file (also gzipped), a `.npy` file, or a `.npz` file
         from NumPy or from `scipy.sparse.save_npz`.
     key
         Which matrix, where the file holds several. As in MATLAB: `A`, `sys.E`, or `sys.A{2}` with cells counted from 1.
@@ -43,19 +45,25 @@ def read_contents(path: Path) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"the matrix file {path} does not exist")
     with path.open("rb") as file:
-        head = file.read(128)
-    if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError(f"{path} is a MATLAB v7.3 (HDF5) file; save it again in MATLAB with save(file, '-v7')")
-    suffix = ".mtx" if b"%%matrixmarket" in head[:20].lower() else path.suffix.lower()
-    if suffix not in (".mat", ".npy", ".npz", *_MARKET):
-        raise ValueError(f"{path} is of no known matrix format; use .mat, .mtx, .mtx.gz, .npy or .npz")
+        head = file.read(512)
+    suffix = path.suffix.lower()
+    if not (
+        suffix in (".mat", ".npy", ".npz") or _TEXT.fullmatch(suffix) or _is_market(head) or is_harwell_boeing(head)
+    ):
+        raise ValueError(f"{path} is of no known matrix format; use .mat, .mtx, .mtx.gz, .hb, .npy or .npz")
     try:
-        if suffix == ".mat":
-            contents = scipy.io.loadmat(path, struct_as_record=False)
-            return {name: value for name, value in contents.items() if not name.startswith("__")}
-        return _read_market(path, suffix) if suffix in _MARKET else _read_numpy(path)
+        if suffix in (".mat", ".npy", ".npz") and not _is_market(head):
+            return read_mat(path, head) if suffix == ".mat" else _read_numpy(path)
+        data = {".gz": gzip.decompress, ".bz2": bz2.decompress}.get(suffix, bytes)(path.read_bytes())
+        if not _is_market(data) and (is_harwell_boeing(data[:512]) or suffix not in (".mtx", ".mm", ".gz", ".bz2")):
+            return read_harwell_boeing(decode(data, path))
+        return read_matrix_market(data, path)
     except Exception as error:  # the readers raise a dozen types on damaged files
         raise ValueError(f"{path} cannot be read as a {suffix} file: {error}") from None
+
+
+def _is_market(head: bytes) -> bool:
+    return b"%matrixmarket" in head[:64].replace(b"\0", b"").lower()
 
 
 def pick_matrix(contents: Any, path: Path, key: str | None) -> Matrix:
@@ -82,16 +90,6 @@ def pick_matrix(contents: Any, path: Path, key: str | None) -> Matrix:
     if not np.isfinite(matrix.data if sps.issparse(matrix) else matrix).all():
         raise ValueError(f"{where} has NaN or infinite entries")
     return matrix
-
-
-def _read_market(path: Path, suffix: str) -> Any:
-    data = path.read_bytes()
-    data = gzip.decompress(data) if suffix == ".gz" else bz2.decompress(data) if suffix == ".bz2" else data
-    text = decode(data, path).strip()
-    # SciPy stops at the first character that is no part of a number: it would read 1,5 and 1.5D+3 as 1 and 1.5.
-    if odd := re.search(r"^[^%\n]*(,|[\d.][dD][-+]?\d).*", text, re.MULTILINE):
-        raise ValueError(f"numbers must be written as 1.5e3, but a line reads {odd[0].strip()!r}")
-    return scipy.io.mmread(io.BytesIO(text.encode() + b"\n"))
 
 
 def _read_numpy(path: Path) -> Any:

@@ -25,7 +25,7 @@ from .expressions import check_name
 from .model_matrices import ModelMatrices, check_signs
 from .settings import Section, located
 from .tables import given_places, read_parameters
-from .text import read_text
+from .text import read_text, warn_of_guessed_encoding
 
 FORMAT = 2
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
@@ -88,6 +88,7 @@ class ModelFile:
             matrices = ModelMatrices(self.top, self.path.parent, sizes, instationary, sign)
             parts = {"operator": matrices.operator, "rhs": matrices.source(), "output_functional": matrices.output()}
             parts["name"] = self.top.get("name", self.path.stem)
+            warn_of_guessed_encoding(self.path, self.top.get("name", ""))
             if instationary:
                 model = self._instationary(matrices, parts)
             else:
@@ -155,9 +156,11 @@ class ModelFile:
             grid = training["grid"]
             if isinstance(grid, list) and len(grid) == self.sampler.parameters.dim:
                 grid = [grid[i] for i in given_places(self.sampler)]
-            return self.sampler.grid(grid)
+            with located(f"grid in [training], with {self.sampler.parameters.dim} parameter components"):
+                return self.sampler.grid(grid)
         if "sample" in training:
-            return self.sampler.sample(training["sample"], check_integer("seed", training.get("seed", 0), minimum=0))
+            with located("sample in [training]"):
+                return self.sampler.sample(training["sample"], check_integer("seed", training.get("seed", 0), 0))
         if "file" in training:
             return read_parameters(self.path.parent / training["file"].replace("\\", "/"), self.sampler)
         return None

@@ -14,12 +14,16 @@ import numpy as np
 from .._tools.checks import unknown_name
 from ..parameters import component_names
 from ..sampling import Sampler
-from .cells import read_cells
+from .cells import Cells, read_cells
 from .settings import located
+
+_QUANTITY = re.compile(r"[^\w\s]{0,2} ?[-+]?[.,]?\d[\d.,]*+([eE][-+]?\d+)?( ?[^\d\s_-].{0,12})?")
+_TRAILING_UNIT = re.compile(r"(\[(?![\d\s]*\])[^\]]*\]|\((?![\d\s]*\))([^()]|\([^()]*\))*\))\s*$")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme|mean|average|avg|mittelwert|\u03a3)\W*", re.I)
 
 
 def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | Sampler) -> np.ndarray:
-    """Read a CSV or text table of parameter values as an (N, p) array in pyMOR's order.
+    """Read a CSV, text or .xlsx table of parameter values as an (N, p) array in pyMOR's order.
 
     With a header, columns are found by name, in any order and letter case, and others are ignored; the components
     of a vector are `name[0]`, `name[1]`, ... or `name1`, `name2`, ... Without one, they are taken in the order of
@@ -46,10 +50,10 @@ def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | S
             raise ValueError(
                 f"there are {table.width} columns and no header, but the parameters are {', '.join(names)}"
             )
-        values = table.numbers(columns)
+        values = _without_total(path, table, columns)
     if sampler is not None:
         low, high = sampler.corners()
-        for row, column in np.argwhere((values < low - 1e-6 * abs(low)) | (values > high + 1e-6 * abs(high)))[:1]:
+        for row, column in np.argwhere(abs(values - np.clip(values.real, low, high)) > 1e-6 * abs(values))[:1]:
             place = f"{path}: line {table.rows[row].number}: {names[column]} = {values[row, column]:g}"
             warnings.warn(f"{place} is outside [{low[column]:g}, {high[column]:g}]", RuntimeWarning, stacklevel=2)
     return values
@@ -69,7 +73,7 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
     """
     with located(path):
         wanted = {_plain(label) for label in labels if not label.isdigit()}
-        table = read_cells(path, is_name=lambda cell: _plain(cell) in wanted, header=header)
+        table = read_cells(path, is_name=lambda cell: bool(cell) and _plain(cell) in wanted, header=header)
         names = table.header or [f"column {i + 1}" for i in range(table.width)]
         plain, apart = [_plain(name) for name in names], []
         for label in labels:
@@ -79,14 +83,39 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
                 apart.append(plain.index(_plain(label)))
             else:
                 raise unknown_name("column", label, names)
-        apart += [i for i in range(table.width) if i not in apart and table.is_text(i)]
+        for i in [i for i in range(table.width) if i not in apart and table.is_text(i)]:
+            apart.append(i)
+            if all(not cells[i] or _QUANTITY.fullmatch(cells[i]) for _, cells in table.rows):
+                number, cells = next(row for row in table.rows if row.cells[i])
+                message = f"{path}: line {number}: {cells[i]!r} is no plain number, so {names[i]} is taken as a label"
+                warnings.warn(f"{message}; remove the units, or list it in --labels", RuntimeWarning, stacklevel=2)
         columns = [i for i in range(table.width) if i not in apart]
         if not columns:
             raise ValueError("no column of measurements is left")
         if nameless := [i for i in columns if not names[i]]:
             raise ValueError(f"column {nameless[0] + 1} has no name; if it only labels the rows, list it in --labels")
-        rows = [{"line": number} | {names[i] or "label": cells[i] for i in apart} for number, cells in table.rows]
-        return table.numbers(columns), rows
+        values, keys = _without_total(path, table, columns), {}
+        for i in dict.fromkeys(apart):
+            key = names[i] or "label"
+            while key in keys or key in ("index", "line"):  # which the command reports itself
+                key += f" (column {i + 1})"
+            keys[key] = i
+        rows = [{"line": number} | {key: cells[i] for key, i in keys.items()} for number, cells in table.rows]
+        return values, rows[: len(values)]
+
+
+def _without_total(path: str | PathLike[str], table: Cells, columns: list[int]) -> np.ndarray:
+    """The numbers, without a last row that is called a total or a mean and is one. Either alone gives a warning."""
+    values, (number, cells) = table.numbers(columns), table.rows[-1]
+    if len(values) < 3:
+        return values
+    others = values[:-1]
+    sums, means = (np.allclose(values[-1], total, rtol=5e-3, atol=0) for total in (others.sum(0), others.mean(0)))
+    called = any(map(_TOTAL.fullmatch, cells))
+    if called or (sums and len(values) > 4 and len(columns) > 1 and values[-1].all()):
+        fate = "it is left out" if called and (sums or means) else "it counts as data, so remove it if it is none"
+        warnings.warn(f"{path}: line {number} looks like a total; {fate}", RuntimeWarning, stacklevel=3)
+    return others if called and (sums or means) else values
 
 
 def _sizes(parameters: Mapping[str, int] | Sampler) -> Mapping[str, int]:
@@ -95,7 +124,7 @@ def _sizes(parameters: Mapping[str, int] | Sampler) -> Mapping[str, int]:
 
 def _plain(cell: str) -> str:
     """A column name without its unit, case and punctuation."""
-    return re.sub(r"[\W_]", "", re.sub(r"[\[(][^\])]*[^\d\])\s][^\])]*[\])]\s*$", "", cell)).lower()
+    return re.sub(r"[\W_]", "", _TRAILING_UNIT.sub("", cell)).lower()
 
 
 def _columns(name: str, size: int, pattern: re.Pattern[str], header: list[str]) -> list[int]:

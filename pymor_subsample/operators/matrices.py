@@ -35,12 +35,16 @@ def sparse_matrix(op: Operator) -> sps.csr_array | None:
         return None
 
 
+def matrix_operator(matrix: Matrix, space: VectorSpace) -> Operator:
+    """A square matrix as an operator on a space that has `from_numpy`."""
+    op = NumpyMatrixOperator(matrix)
+    if op.source == space:
+        return op
+    return NumpyConversionOperator(space, "from_numpy") @ op @ NumpyConversionOperator(space, "to_numpy")
+
+
 def scaled_entries(factors: np.ndarray, space: VectorSpace) -> Operator:
-    """The diagonal operator with these `factors` on a space that has `from_numpy`."""
-    diagonal = NumpyMatrixOperator(sps.diags_array(factors, format="csr"))
-    if diagonal.source == space:
-        return diagonal
-    return NumpyConversionOperator(space, "from_numpy") @ diagonal @ NumpyConversionOperator(space, "to_numpy")
+    return matrix_operator(sps.diags_array(factors, format="csr"), space)
 
 
 def dense_matrix(op: Operator) -> np.ndarray:

@@ -69,11 +69,12 @@ class AdjointSolver:
     """
 
     def __init__(self, operator: Operator, solver: Solver | None = None) -> None:
-        self.operator, self.solver = operator, solver
+        self.operator = operator
         plain = isinstance(operator, NumpyMatrixOperator)
+        self.solver = solver = getattr(solver, "jacobian_solver", solver)  # of Newton's method
         if solver is None and not plain and (matrix := sparse_matrix(operator)) is not None:
             self.operator, self.solver = NumpyMatrixOperator(matrix), SparseLUSolver()
-        self._converts = self.operator.source != operator.source
+        self._converts, self._adjoint = self.operator.source != operator.source, self.operator.H
 
     def __call__(self, V: VectorArray) -> VectorArray:
         if self._converts:
@@ -82,15 +83,22 @@ class AdjointSolver:
 
     def _solve(self, V: VectorArray) -> VectorArray:
         try:
-            return self.operator.apply_inverse_adjoint(V, solver=self.solver)
+            return self._adjoint.apply_inverse(V, solver=self.solver)
         except (NotImplementedError, InversionError) as error:
+            if self._adjoint is self.operator:
+                raise
             U = self.operator.apply_inverse(V, solver=self.solver)
-            pair = U[:1].copy()
-            pair.append(self.operator.apply_inverse(U[:1], solver=self.solver))
-            pair.scal(1 / np.where(pair.norm() > 0, pair.norm(), 1))
-            matrix = self.operator.apply2(pair, pair)
-            if np.abs(matrix - matrix.conj().T).max() > 1e-7 * np.abs(matrix).max():
+            if not self._is_hermitian_near(U[:1]):
                 raise NotImplementedError(
-                    "the model's solver has no adjoint solve, and its operator is not symmetric"
+                    "the model has no adjoint solve, and its operator is not symmetric"
                 ) from error
+            self._adjoint = self.operator
             return U
+
+    def _is_hermitian_near(self, solution: VectorArray) -> bool:
+        """Tried on solutions, which are zero wherever the solver leaves Dirichlet nodes out."""
+        pair = solution.copy()
+        pair.append(self.operator.apply_inverse(solution, solver=self.solver))
+        pair.scal(1 / np.where(pair.norm() > 0, pair.norm(), 1))
+        matrix = self.operator.apply2(pair, pair)
+        return np.abs(matrix - matrix.conj().T).max() <= 1e-7 * np.abs(matrix).max()

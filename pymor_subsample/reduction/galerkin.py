@@ -10,15 +10,15 @@ import numpy as np
 from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
-from pymor.operators.constructions import IdentityOperator, ZeroOperator
+from pymor.operators.constructions import IdentityOperator, LincombOperator, ZeroOperator
 from pymor.operators.interface import Operator
-from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from ..operators.affine import Coefficient, Term, terms
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..sweep.kernels import SCHEMES
 from .interpolation import Interpolation, can_restrict
-from .orthogonal import random_vectors
+from .product import inner_product
 from .projection import is_cheap, project_operator, project_terms
 from .rom import ReducedInstationaryModel
 from .store import Span, Tests
@@ -36,8 +36,8 @@ class Galerkin:
     """
 
     def __init__(self, model: Model, product: Operator | None) -> None:
-        _refuse_unsupported(model, product)
-        self.model, self.product = model, product
+        _refuse_unsupported(model)
+        self.model, self.product = model, None if product is None else inner_product(product, model.solution_space)
         self.instationary = isinstance(model, InstationaryModel)
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
         self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
@@ -64,7 +64,7 @@ class Galerkin:
     def operator_terms(self, points: Sequence[int]) -> list[Term]:
         """The summands of the operator, the nonlinear ones interpolated in up to `points` points each."""
         triples = zip(self.coefficients, self.interpolations, points, strict=True)
-        return self._exact + [Term(c, interpolation.interpolant(size)) for c, interpolation, size in triples]
+        return self._exact + [Term(c, i.interpolant(size) if i.fitted else i.operator) for c, i, size in triples]
 
     def test_basis(self, basis: Span, tests: Tests | None) -> Span:
         """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""
@@ -103,14 +103,15 @@ class Galerkin:
         if rom.parameters != model.parameters or rom.dim_input != model.dim_input:
             # A summand that projects to nothing must not take its parameters with it.
             wanted = dict(model.parameters) | ({"input": model.dim_input} if model.dim_input else {})
-            nothing = ZeroOperator(rom.rhs.range, rom.rhs.source) * ExpressionParameterFunctional("1", wanted)
-            rom = rom.with_(rhs=rom.rhs + nothing)
+            zero = ZeroOperator(rom.rhs.range, rom.rhs.source)
+            factors = [ProjectionParameterFunctional(name, size, 0) for name, size in wanted.items()]
+            rom = rom.with_(rhs=LincombOperator([rom.rhs] + [zero] * len(factors), [1.0, *factors]))
         rom = rom.with_(name=f"{model.name}_reduced")
         rom.disable_logging()
         return rom
 
 
-def _refuse_unsupported(model: Model, product: Operator | None) -> None:
+def _refuse_unsupported(model: Model) -> None:
     if not isinstance(model, StationaryModel | InstationaryModel):
         raise TypeError(
             "GoalOrientedReductor reduces a StationaryModel, an InstationaryModel or an LTIModel, "
@@ -119,14 +120,6 @@ def _refuse_unsupported(model: Model, product: Operator | None) -> None:
     space = model.solution_space
     if model.operator.range != space:
         raise ValueError("Galerkin projection needs an operator whose range is its source")
-    if product is not None and not (isinstance(product, Operator) and product.source == product.range == space):
-        raise ValueError("product must be an Operator on the model's solution space, such as fom.l2_product")
-    if product is not None and (product.parametric or not product.linear):
-        raise ValueError("product must be linear, and must not depend on parameters")
-    if product is not None and (gram := random_vectors(space, 3).gramian(product)).size:
-        scale = gram.diagonal().real.min()
-        if not np.abs(gram - gram.conj().T).max() < 1e-10 * scale:
-            raise ValueError("product must be symmetric and positive; Dirichlet rows need their columns cleared too")
     if isinstance(model, InstationaryModel):
         stepper = type(model.time_stepper)
         if "t" in model.output_functional.parameters:

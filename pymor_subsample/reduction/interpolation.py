@@ -27,6 +27,7 @@ class Interpolation:
 
     def fit(self, snapshots: list[np.ndarray]) -> None:
         """Take the POD of these coordinates in the store as the collateral basis."""
+        self.fitted = bool(snapshots)
         self._modes, values, _ = np.linalg.svd(joined(*snapshots), full_matrices=False)
         self._values = values[values > ACCURACY * values.max(initial=0)]
         self._dofs, self._basis = np.zeros(0, dtype=int), self.operator.range.empty()

@@ -11,6 +11,8 @@ from pymor.operators.interface import Operator
 from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
+from .._tools.threads import own_context
+
 ACCURACY = 1e-12
 _SKETCH, _OVERSAMPLING = 32, 5
 
@@ -60,6 +62,7 @@ def compress(U: VectorArray, product: Operator | None, accuracy: float) -> tuple
     return span.lincomb(left * values), weights
 
 
+@own_context
 def random_vectors(space: VectorSpace, count: int) -> VectorArray:
     """Always the same `count` vectors; none if the space cannot make any."""
     try:

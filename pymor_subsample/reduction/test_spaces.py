@@ -9,7 +9,7 @@ from pymor.operators.constructions import IdentityOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from ..operators.matrices import scaled_entries
+from ..operators.matrices import scaled_entries, sparse_matrix
 from ..operators.solvers import AdjointSolver
 from .fields import Fields, linearised
 from .galerkin import Galerkin
@@ -32,7 +32,8 @@ def make_tests(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: 
     if kind == PRECONDITIONED:
         A, mass = linearised(model, mu, U)
         system = A if mass is None else (mass + A * (model.T / model.time_stepper.nt)).assemble()
-        solver = AdjointSolver(system, getattr(model, "time_stepper", model.operator).solver)
+        own = getattr(model, "time_stepper", model.operator).solver
+        solver = AdjointSolver(system, None if sparse_matrix(system) is not None else own)
         return Tests(store, lambda V: solver(V if store.product is None else store.product.apply(V)))
     if fields.sizes is not None and isinstance(getattr(model, "mass", None), IdentityOperator):
         return Tests(

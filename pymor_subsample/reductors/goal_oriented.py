@@ -13,6 +13,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..estimators.hierarchical import HierarchicalEstimator
 from ..estimators.interface import Estimation, Estimator
+from ..estimators.offline import UNTRAINED
 from ..operators.affine import standard_form, terms
 from ..reduction.galerkin import Galerkin
 from ..reduction.projection import project_operator, project_terms
@@ -47,7 +48,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self._products = {name: terms(op) for name, op in fom.products.items()}
         self._estimation = Estimation(self.estimator, self._snapshots)
         self.offline, self._revision = self._estimation.offline, 0
-        super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": product}, check_orthonormality=False)
+        super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": self._galerkin.product}, check_orthonormality=False)
 
     def reduce(self, dims: int | dict[str, int] | None = None) -> Model:
         """The ROM on the whole basis, or on its first `dims` vectors."""
@@ -75,6 +76,12 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         count = (pod_modes or 1) if method == "pod" else len(U)
         if not self._snapshots.extend(self._snapshots.store.add(U)[0], count):
             raise ExtensionError("the basis spans these vectors already")
+
+    def adapt(self, *args: Any, **options: Any) -> Model:
+        """As in pyMOR, for `ModelHierarchy`; but only after a run."""
+        if not self._snapshots.used:
+            raise ValueError(UNTRAINED)
+        return super().adapt(*args, **options)
 
     def project_operators(self) -> dict[str, Any]:
         return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.metadata import version
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..greedy import GreedyResult
+from ..io.folder import check_folder, write_folder
 from ..parameters import component_names
 from ..sampling import Sampler
 from .rom_files import rom_files
@@ -44,41 +45,32 @@ def export(
     overwrite
         Replace the files of an earlier export. Otherwise they are a `FileExistsError`.
     """
-    from matplotlib.figure import Figure
-
-    from . import plots
-
-    directory = Path(directory)
-    check_directory(directory, overwrite)
-    try:
-        files, note = rom_files(result, sampler), "rom.toml"
-    except ValueError as error:
-        files, note = {}, f"not written: {error}"
+    check_folder(Path(directory), FILES, overwrite)
+    files, note = model_files(result, sampler)
     content = report(result) | dict(extra or {}) | {"matrices": note}
-    files["report.json"] = to_json(content).encode()
-    directory.mkdir(parents=True, exist_ok=True)
-    for name in FILES:
-        if name in files:
-            (directory / name).write_bytes(files[name])
-        else:
-            (directory / name).unlink(missing_ok=True)  # it would belong to another ROM
-    for name in PLOTS if result.history else ():
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")  # without pyplot, which would open a window
-        spatial = name == "parameters" and result.training_set.shape[1] == 3
-        getattr(plots, f"plot_{name}")(result, ax=figure.add_subplot(projection="3d" if spatial else None))
-        figure.savefig(directory / f"{name}.png", dpi=120)
+    write_export(result, Path(directory), files, content)
     return content
 
 
-def check_directory(directory: Path, overwrite: bool) -> None:
-    """Refuse a place where `export` could not write, or would overwrite."""
-    existing = next(path for path in (directory.absolute(), *directory.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise NotADirectoryError(f"cannot write into {directory}: {existing} is a file")
-    if not os.access(existing, os.W_OK):
-        raise PermissionError(f"cannot write into {directory}: {existing} is read-only")
-    if not overwrite and (taken := [name for name in FILES if (directory / name).exists()]):
-        raise FileExistsError(f"{directory} already holds {', '.join(taken)}; choose another directory, or overwrite")
+def model_files(result: GreedyResult, sampler: Sampler | None) -> tuple[dict[str, bytes], str]:
+    """The files that state the ROM, and the report's note on them."""
+    try:
+        return rom_files(result, sampler), "rom.toml"
+    except ValueError as error:
+        return {}, f"not written: {error}"
+
+
+def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes], content: dict[str, Any]) -> None:
+    """Write `files`, the plots and the report: all, or none. A plot that cannot be drawn does not cost the ROM."""
+    from . import plots  # matplotlib is slow to import
+
+    pictures = {}
+    for name in PLOTS if result.history else ():
+        try:
+            pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)
+        except Exception as error:
+            warnings.warn(f"{name}.png cannot be drawn: {error}", RuntimeWarning, stacklevel=3)
+    write_folder(directory, files | pictures | {"report.json": to_json(content).encode()}, FILES)
 
 
 def report(result: GreedyResult) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import io
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from .._tools.table import printable
 from ..greedy.result import GreedyResult
 from ..parameters import component_names
 from ..selectors.interface import checked_matrix
@@ -52,8 +55,8 @@ def plot_parameters(result: GreedyResult, ax: Axes | None = None) -> Axes:
     One parameter is drawn on a line, two in the plane, three in space (if `ax` is three-dimensional or not given),
     and more as parallel coordinates. Of a large training set, 2,000 points are drawn.
     """
-    values, names = result.training_set.real, component_names(result.rom.parameters)
-    ax = _axes(ax, projection="3d" if len(names) == 3 else None)
+    values, names = result.training_set.real, list(map(_text, component_names(result.rom.parameters)))
+    ax = _axes(ax, projection=_projection(result))
     logs = [_spread_by_decades(column) for column in values.T]
     shown = _thinned(np.arange(len(values) if result.labels is None else len(result.labels)))
     colours = "0.75" if result.labels is None else colormaps["tab20"](result.labels[shown] % 20)
@@ -104,7 +107,7 @@ def plot_errors(analysis: Analysis, ax: Axes | None = None) -> Axes:
     single = analysis.test_set.shape[1] == 1
     x = analysis.test_set[:, 0].real if single else np.argsort(np.argsort(analysis.errors))
     x, order = np.unique(x, return_index=True)
-    label = analysis.names[0] if single else "test parameter, by rising error"
+    label = _text(analysis.names[0]) if single else "test parameter, by rising error"
     if len(analysis.times) == 1:
         ax.semilogy(x, analysis.errors[order], "o", markersize=4, label="true error")
         ax.semilogy(x, analysis.estimates[order], "x", markersize=4, label="estimate")
@@ -129,13 +132,30 @@ def plot_phases(results: GreedyResult | Mapping[str, GreedyResult], ax: Axes | N
         left = np.zeros(len(results))
         for phase in next(iter(results.values())).phase_times:
             seconds = [result.phase_times[phase] for result in results.values()]
-            ax.barh(list(results), seconds, left=left, label=phase)
+            ax.barh([_text(str(name)) for name in results], seconds, left=left, label=phase)
             left = left + seconds
         ax.set_xlim(0, 1.05 * left.max())
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, columnspacing=1, handlelength=1)
     ax.yaxis.set_inverted(True)
     ax.set(xlabel="seconds")
     return ax
+
+
+def as_png(plot: Callable[..., Axes], result: GreedyResult) -> bytes:
+    """One of the plots of `result`, drawn without pyplot, which would open a window."""
+    figure, buffer = Figure(figsize=(6.4, 4.2), layout="constrained"), io.BytesIO()
+    plot(result, ax=figure.add_subplot(projection=_projection(result) if plot is plot_parameters else None))
+    figure.savefig(buffer, format="png", dpi=120)
+    return buffer.getvalue()
+
+
+def _projection(result: GreedyResult) -> str | None:
+    return "3d" if result.training_set.shape[1] == 3 else None
+
+
+def _text(name: str) -> str:
+    """A user's name, which matplotlib must not take for a formula."""
+    return printable(name).replace("$", r"\$")
 
 
 def _axes(ax: Axes | None, projection: str | None = None) -> Axes:

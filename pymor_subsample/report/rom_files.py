@@ -75,7 +75,7 @@ def _model_file(result: GreedyResult, summands: Summands, sampler: Sampler) -> s
     lines = [
         f"# A ROM of order {rom.order} for the tolerance {tolerance}; stop reason: {result.stop_reason}.",
         "format = 1",
-        f"name = {json.dumps(rom.name, ensure_ascii=False)}",
+        f"name = {_toml_string(rom.name)}",
         f'equation = "{equation}"',
         'file = "rom.mat"',
         "check_signs = false",
@@ -95,11 +95,18 @@ def _model_file(result: GreedyResult, summands: Summands, sampler: Sampler) -> s
     return "\n".join(lines) + "\n"
 
 
+def _toml_string(text: str) -> str:
+    """As in JSON, but DEL is escaped too, and nothing beyond it."""
+    return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
 def _matlab(rom: Model, summands: Summands) -> str:
     sizes, order = dict(rom.parameters) | {"t": 1}, rom.order
 
+    variables = {name: f"p{i}_" for i, name in enumerate(rom.parameters, 1)} | {"t": "t"}  # a name may be MATLAB's
+
     def total(role: str, otherwise: str) -> str:
-        parts = [f"{rewrite(c, sizes, matlab=True)[0]} * rom_.{key}" for key, c in summands.get(role, [])]
+        parts = [f"{rewrite(c, sizes, variables)[0]} * rom_.{key}" for key, c in summands.get(role, [])]
         return " + ".join(parts) or otherwise
 
     A, f = total("operator", f"zeros({order})"), total("source", f"zeros({order}, 1)")
@@ -122,8 +129,9 @@ def _matlab(rom: Model, summands: Summands) -> str:
         ]
         body += [f"x_ = x_(:, {(stored_steps(nt, rom.num_values, rom.T) + 1).tolist()});"] if rom.num_values else []
     lines = [
-        f"function [y_, x_] = rom_output({', '.join(rom.parameters)})",
+        f"function [y_, x_] = rom_output({', '.join(variables[name] for name in rom.parameters)})",
         "% The outputs and the reduced states of the ROM in rom.mat, with one column per time.",
+        f"% The arguments are the parameters {', '.join(rom.parameters)}.",
         "rom_ = load(fullfile(fileparts(mfilename('fullpath')), 'rom.mat'));",
         *body,
         f"y_ = ({total('output', f'zeros(0, {order})')}) * x_;",

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from pymor.analyticalproblems import expressions as ex
+from pymor.analyticalproblems.functions import ExpressionFunction, Function, SymbolicExpressionFunction
 from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
+from .._tools.threads import USER_CODE
 from ..operators.affine import Coefficient
 from ..parameters import ParameterSet
 
@@ -24,7 +26,7 @@ class Batch:
 
     size: int
     values: dict[str, np.ndarray]
-    functions: dict[str, Any]
+    functions: dict[str, Function]
 
     @classmethod
     def of(cls, points: ParameterSet) -> Batch:
@@ -44,7 +46,7 @@ class Batch:
         An axis along which the value cannot change has length 1.
         """
         if not callable(coefficient):
-            return np.full((1, 1), coefficient)
+            return _as_floats(np.full((1, 1), coefficient))
         names = list(getattr(coefficient, "parameters", self.values))
         if self.size == 1 and all(name in self.values for name in names):
             return self._one_by_one(coefficient, {name: self.values[name][np.newaxis] for name in names})
@@ -64,10 +66,9 @@ class Batch:
         arguments = {name: self._argument(name, times) for name in names}
         if kind is pf.ProjectionParameterFunctional:
             return arguments[coefficient.parameter][..., coefficient.index]
-        if kind is pf.ExpressionParameterFunctional and arguments:
-            result = self._expression(coefficient, arguments)
-            if result is not None:
-                return result
+        if kind is pf.ExpressionParameterFunctional and arguments and broadcasts(coefficient.expression_obj):
+            function = coefficient.expression_obj.to_numpy(list(arguments))
+            return _as_floats(function(*_spread(arguments).values()).reshape(_shape(arguments)))
         return self._one_by_one(coefficient, arguments)
 
     def _argument(self, name: str, times: np.ndarray | None) -> np.ndarray:
@@ -76,26 +77,50 @@ class Batch:
             return self.values[name][np.newaxis]
         if times is None:
             raise NotBatchableError(f"{name} depends on time where there is none")
-        return (times[:, np.newaxis] if name == "t" else self.functions[name](times[:, np.newaxis]))[:, np.newaxis]
-
-    def _expression(self, coefficient: pf.ParameterFunctional, arguments: dict[str, np.ndarray]) -> np.ndarray | None:
-        """pyMOR's expressions broadcast, except for a few reductions; two spot checks catch those."""
-        shape = _shape(arguments)
-        try:
-            function = coefficient.expression_obj.to_numpy(list(arguments))
-            result = function(*_spread(arguments).values()).reshape(shape) * 1.0
-        except (ValueError, IndexError):
-            return None
-        for i in (0, -1):
-            expected = coefficient(Mu({name: value[i, i].copy() for name, value in arguments.items()}))
-            if not abs(result[i, i] - expected) <= 1e-13 * abs(expected):
-                return None
-        return result
+        return (times[:, np.newaxis] if name == "t" else _over_time(self.functions[name], times))[:, np.newaxis]
 
     def _one_by_one(self, coefficient: pf.ParameterFunctional, arguments: dict[str, np.ndarray]) -> np.ndarray:
         shape, spread = _shape(arguments), _spread(arguments)
-        values = [coefficient(Mu({name: a[place].copy() for name, a in spread.items()})) for place in np.ndindex(shape)]
-        return np.reshape(values, shape) * 1.0
+        mus = (Mu({name: value[place].copy() for name, value in spread.items()}) for place in np.ndindex(shape))
+        with USER_CODE:
+            return _as_floats(np.reshape([np.array(coefficient(mu)) for mu in mus], shape))
+
+
+def broadcasts(expression: ex.Expression) -> bool:
+    """Whether one of pyMOR's expressions gives for an array of arguments what it gives for each.
+
+    A reduction of a scalar, such as `max(k[0])`, does not: it runs over the whole array. Unknown forms do not count.
+    """
+    if type(expression).__module__ != ex.__name__:
+        return False
+    match expression:
+        case ex.BaseConstant() | ex.Parameter():
+            return True
+        case ex.Array():
+            return all(map(broadcasts, expression.array.flat))
+        case ex.BinaryOp():
+            return broadcasts(expression.first) and broadcasts(expression.second)
+        case ex.Neg():
+            return broadcasts(expression.operand)
+        case ex.Indexed():
+            return broadcasts(expression.base)
+        case ex.UnaryReductionCall():
+            return bool(expression.arg.shape) and broadcasts(expression.arg)
+        case ex.UnaryFunctionCall():
+            return not isinstance(expression, ex.angle) and broadcasts(expression.arg)
+    return False
+
+
+def _over_time(function: Function, times: np.ndarray) -> np.ndarray:
+    """A row of values for each time. pyMOR calls a function with one time only, so a user's may take no more."""
+    if type(function) in (ExpressionFunction, SymbolicExpressionFunction) and broadcasts(function.expression_obj):
+        return function(times[:, np.newaxis])
+    with USER_CODE:
+        return np.array([np.array(function(np.array([t]))) for t in times])
+
+
+def _as_floats(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.result_type(values, np.float64))
 
 
 def _shape(arguments: dict[str, np.ndarray]) -> tuple[int, ...]:

@@ -12,11 +12,13 @@ from pymor.algorithms.timestepping import (
     ImplicitEulerTimeStepper,
     ImplicitMidpointTimeStepper,
 )
+from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
 
+from ..operators.solvers import SparseLUSolver
 from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
 from ..solving import compute_of
 from .coefficients import Batch, NotBatchableError
@@ -30,6 +32,8 @@ SCHEMES: dict[type, tuple[float, float, float | None]] = {
     ExplicitEulerTimeStepper: (0.0, 1.0, 1.0),
     IMEXEulerTimeStepper: (1.0, 1.0, 0.0),
 }
+
+DIRECT_SOLVERS = (type(None), ScipyLUSolveSolver, ScipySpSolveSolver, SparseLUSolver)
 
 
 class Kernel(ABC):
@@ -68,6 +72,9 @@ class Kernel(ABC):
 def kernel_for(model: Model) -> Kernel:
     """The fastest kernel that computes what pyMOR computes for `model`, or `NotBatchableError`."""
     owner = compute_of(model)
+    for part in (getattr(model, "operator", None), getattr(model, "time_stepper", None)):
+        if type(solver := getattr(part, "solver", None)) not in DIRECT_SOLVERS:
+            raise NotBatchableError(f"the model is solved by its {type(solver).__name__}")
     if owner is StationaryModel:
         return StationaryKernel(model)
     if owner is not InstationaryModel:
@@ -85,6 +92,8 @@ class StationaryKernel(Kernel):
         self.system, self.rhs = BatchedOperator.of(model.operator), BatchedOperator.of(model.rhs)
         if self.system.interpolants:
             raise NotBatchableError("the model needs Newton's method")
+        if model.operator.range.dim != model.order:
+            raise NotBatchableError("the operator is not square")
         self.chunk_size = _dense_chunk(model.order)
 
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:

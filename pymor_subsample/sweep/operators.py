@@ -5,7 +5,6 @@ States come as arrays with the axes (time, component, parameter).
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +12,12 @@ from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
 
+from .._tools.threads import USER_CODE
 from ..operators.affine import Coefficient, terms
 from ..operators.matrices import dense_matrix
 from .coefficients import Batch, NotBatchableError
 
 FIRST = np.zeros(1, dtype=int)
-
-# Chunks run in threads, and a user's restricted operator may keep state (pyMOR's FEniCS one does).
-_RESTRICTED = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -34,9 +31,8 @@ class Interpolant:
     def __call__(self, Z: np.ndarray) -> np.ndarray:
         """Evaluate on the columns of `Z`, in one call of the restricted operator."""
         U = NumpyVectorArray(self.restricted.source, NumpyVectorArrayImpl(self.lift @ Z))  # make_array is slow
-        with _RESTRICTED:
-            values = self.restricted.apply(U)
-        return self.spread @ values.to_numpy()
+        with USER_CODE:
+            return self.spread @ self.restricted.apply(U).to_numpy()
 
     def scaled(self, factor: complex) -> Interpolant:
         return replace(self, spread=factor * self.spread)

@@ -1,0 +1,45 @@
+"""Several files in one directory, written all or not at all."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+
+def check_folder(directory: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Refuse a place where these files could not be written, or would overwrite others."""
+    existing = next(path for path in (directory.absolute(), *directory.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        kind = "a file" if existing.exists() else "a link that leads nowhere"
+        raise NotADirectoryError(f"cannot write into {directory}: {existing} is {kind}")
+    taken = [directory / name for name in names if os.path.lexists(directory / name)]
+    if taken and not overwrite:
+        listed = ", ".join(path.name for path in taken)
+        raise FileExistsError(f"{directory} already holds {listed}; choose another directory, or overwrite")
+    for path in [existing, *taken]:
+        if path is not existing and path.is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a directory")
+        if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+            raise PermissionError(f"cannot write into {directory}: {path} is read-only")
+
+
+def write_folder(directory: Path, files: Mapping[str, bytes], stale: Iterable[str]) -> None:
+    """Replace `files`, and remove those of `stale` that are not among them. After a failure, the old ones are back.
+
+    The last of `files` leaves first and comes last, so even after a kill it never stands beside files of another set.
+    """
+    directory.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=directory) as scratch:
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        old = [name for name in dict.fromkeys([*reversed(list(files)), *stale]) if os.path.lexists(directory / name)]
+        moves = [(directory / name, Path(scratch, f"old-{name}")) for name in old]
+        moves += [(Path(scratch, name), directory / name) for name in files]
+        with ExitStack() as undo:
+            for source, target in moves:
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
