@@ -17,6 +17,7 @@ from .io.benchmark import Benchmark
 from .io.matrices import read_matrix
 from .io.model_file import load_benchmark, load_model
 from .io.tables import read_parameters
+from .operators.pointwise import PointwiseOperator
 from .operators.solvers import SparseLUSolver
 from .operators.timestepping import IMEXEulerTimeStepper
 from .reductors.goal_oriented import GoalOrientedReductor
@@ -50,6 +51,7 @@ __all__ = [
     "KDEIMSelector",
     "OfflineData",
     "ParameterSelector",
+    "PointwiseOperator",
     "PrimalDualEstimator",
     "QDEIMSelector",
     "QRSelector",

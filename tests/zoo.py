@@ -409,7 +409,8 @@ COSTLY_CASES = {
 
 def stock(rom):
     """The ROM without any fast path."""
-    return rom.with_(new_type=InstationaryModel) if isinstance(rom, InstationaryModel) else rom
+    kind = next((kind for kind in (InstationaryModel, StationaryModel) if isinstance(rom, kind)), None)
+    return rom if kind is None else rom.with_(new_type=kind)
 
 
 def true_errors(fom, result, parameters, input=None, product=None):

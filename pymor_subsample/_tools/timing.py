@@ -52,3 +52,9 @@ def phase(name: str) -> Iterator[None]:
 def count_fom_solve() -> None:
     if (watch := _running.get()) is not None:
         watch.fom_solves += 1
+
+
+def seconds_per_fom_solve() -> float:
+    """The mean in the present run; infinite before the first."""
+    watch = _running.get()
+    return watch.read()["fom"] / watch.fom_solves if watch and watch.fom_solves else float("inf")

@@ -17,7 +17,6 @@ from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
 from ..reduction.coordinates import joined, padded, remainder
 from ..reduction.orthogonal import random_vectors
-from ..reduction.projection import project_operator, project_terms
 from ..reduction.snapshots import Snapshot, Snapshots
 from ..reduction.store import Span, Store, Tests
 from ..reduction.test_spaces import SCALED
@@ -98,7 +97,9 @@ class HierarchicalOffline(Offline):
         self.setbacks += (setback := own_error > 2 * max(error, tol))
         grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
         if failed := known and (error == np.inf or (error > tol and not grown)):
-            self.extra_points += 2 + rom.order // 4
+            self.refine(snapshot, rom)
+        elif known and own_error >= 0.1 * max(error, tol) and not self.galerkin.instationary:
+            self.galerkin.summands.refine(snapshot.mu)  # W holds this solution, so its expansions are at fault
         return self.learn(failed or setback) or self._sizes() != before
 
     def update(self) -> None:
@@ -120,7 +121,9 @@ class HierarchicalOffline(Offline):
         """Next to an eigenvalue that W lacks, both ROMs agree and both are wrong. But W's residual stays large."""
         if not self.resonant and self.snapshots.used and not self.galerkin.instationary:
             basis = Span(self.snapshots.store, self.fine)
-            self.resonant = can_resonate(self.galerkin.model.operator, basis, self._sketch_tests(), points)
+            if self.galerkin.model.operator.linear:
+                test = Span(self._sketch_tests(), self.fine)
+                self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
         return RESIDUAL_LIMIT if self.resonant else np.inf
 
     @property
@@ -131,7 +134,7 @@ class HierarchicalOffline(Offline):
         if not self.snapshots.used:
             return HierarchicalROMEstimator(None, None)
         basis = Span(self.snapshots.store, self.fine)
-        self._fine_rom = self.stabilisation.rom(basis, self._fine_points)
+        self._fine_rom = self.stabilisation.rom(basis, self._fine_points, richer=True)
         return HierarchicalROMEstimator(self._fine_rom, self._sketch(basis), self.snapshots.norm(self.fine))
 
     def own_error(self, snapshot: Snapshot, rom: Model) -> float:
@@ -140,7 +143,7 @@ class HierarchicalOffline(Offline):
     def _bases(self) -> list[Span]:
         return [*super()._bases(), Span(self.snapshots.store, self.fine)]
 
-    def _sizes(self) -> list[int]:
+    def _sizes(self) -> list[float]:
         return [*super()._sizes(), self.fine.shape[1], self._uses_adjoints, *self._fine_points]
 
     def _adjoint(self, snapshot: Snapshot) -> np.ndarray:
@@ -180,12 +183,14 @@ class HierarchicalOffline(Offline):
         test = Span(tests, self.sketch)
         if galerkin.instationary:
             W = padded(basis.coordinates, len(store.basis))
-            images = [tests.matrix(term.operator) @ W if term.affine else W for term in galerkin.mass_terms]
+            images = [tests.matrix(term.operator) @ W if term.affine else W for term in terms(model.mass)]
             image = np.hstack([part / (np.linalg.norm(part) or 1) for part in images])
             test = Span(tests, remainder(test.coordinates, spla.orth(image)))
-            initial = project_operator(model.mass @ model.initial_data, test, None)
-        operator = project_terms(galerkin.operator_terms(self._fine_points), model.operator, test, basis)
-        for c, part, points in zip(galerkin.coefficients, galerkin.interpolations, self._fine_points, strict=True):
+            initial = galerkin.initial_data(model.mass, test, richer=True)
+        operator = galerkin.project("operator", test, basis, self._fine_points, richer=True)
+        for c, part, points in zip(
+            galerkin.summands.coefficients, self.snapshots.interpolations, self._fine_points, strict=True
+        ):
             length = test.vectors[:1].norm().sum()  # so that both kinds of error weigh alike
             operator = operator + part.spot_check(points, basis.vectors, len(test)) * (c * length)
-        return ResidualSketch(operator, project_operator(model.rhs, test, None), initial)
+        return ResidualSketch(operator, galerkin.project("rhs", test, None, (), richer=True), initial)

@@ -49,8 +49,13 @@ class Offline:
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
         grown = snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
         if failed := snapshot in snapshots.in_use and (error == np.inf or not grown):
-            self.extra_points += 2 + rom.order // 4
+            self.refine(snapshot, rom)
         return self.learn(failed) or self._sizes() != before
+
+    def refine(self, snapshot: Snapshot, rom: Model) -> None:
+        """Improve the hyper-reduction, since the ROM fails where its basis does not."""
+        self.extra_points += 2 + rom.order // 4
+        self.galerkin.summands.refine(snapshot.mu)
 
     def learn(self, failed: bool = False) -> bool:
         """Put all snapshots to use, and review the test space; tell whether that changed anything.
@@ -101,8 +106,12 @@ class Offline:
     def _bases(self) -> list[Span]:
         return [self.snapshots.span(len(self.snapshots.basis))]
 
-    def _sizes(self) -> list[int]:
-        return [len(self.snapshots.basis), *self.points()]
+    def _sizes(self) -> list[float]:
+        return [
+            len(self.snapshots.basis),
+            *self.points(),
+            *(e.accuracy for e in self.galerkin.summands.expansions.values()),
+        ]
 
     def _matching_points(self, coordinates: np.ndarray, least: list[int]) -> list[int]:
         """Enough DEIM points to represent the nonlinear snapshots as well as this basis represents the states."""

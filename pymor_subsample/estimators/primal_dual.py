@@ -178,7 +178,7 @@ class PrimalDualOffline(Offline):
         """The parts of the residual in an orthonormal basis of their range, where norms are exact to round-off."""
         galerkin, model, test = self.galerkin, self.galerkin.model, self._range
         count = len(self.linear)
-        finer = galerkin.operator_terms([size + FINER_POINTS for size in self.points()])[count:]
+        finer = galerkin.summands.terms("operator", [size + FINER_POINTS for size in self.points()])[count:]
         finer = finer if self.snapshots.used else []
         if finer:
             test = test.copy()
@@ -192,7 +192,7 @@ class PrimalDualOffline(Offline):
             project_operator(model.rhs, test, None),
             projected(self.linear),
             projected(terms(model.mass)) if galerkin.instationary else None,
-            projected(galerkin.operator_terms(self.points())[count:]) if finer else None,
+            projected(galerkin.summands.terms("operator", self.points())[count:]) if finer else None,
             projected(finer) if finer else None,
         )
 
@@ -220,7 +220,7 @@ def _refuse_unsupported(galerkin: Galerkin) -> None:
             term.affine for op in vectors for term in terms(op)
         ),
         "an operator that is a sum of affine linear parts, and of nonlinear ones that have `restricted`": (
-            len(linear) + len(galerkin.interpolations) == len(terms(model.operator))
+            len(linear) + len(galerkin.summands.interpolations) == len(terms(model.operator))
         ),
     }
     if galerkin.instationary:

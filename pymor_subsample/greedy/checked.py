@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import time
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +15,15 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
-from .._tools.timing import phase
+from .._tools.timing import phase, seconds_per_fom_solve
+from ..estimators.tasks import EstimateTask
 from ..operators.affine import standard_form
 from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot
 from ..reduction.stabilisation import TOLERATED
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..solving import Measure
+from ..sweep.coefficients import NotBatchableError
 from ..sweep.pool import Sweeper
 from .surrogate import Diagnosis, Estimates, Surrogate
 from .tolerance import Tolerance
@@ -31,6 +36,7 @@ TRANSPORT, FAMILIAR = 0.4, 0.1
 
 class CheckedSurrogate(Surrogate):
     margin = 0.5
+    _warned = False
     reductor: GoalOrientedReductor
 
     def __init__(self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper) -> None:
@@ -47,14 +53,25 @@ class CheckedSurrogate(Surrogate):
             super().refresh()
 
     @phase("reduction")
-    def start(self, mu: Mu, points: ParameterSet) -> None:
+    def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:
+        summands, new = self.known.galerkin.summands, not self.known.used
         if self.offline.stabilisation.centre is None:
             self.offline.stabilisation.centre = points.mu(points.central())
-        if not self.known.used:
-            self.known.solve(mu)
+        first = self.known.solve(mu) if new else self.known.solved[0]
+        expanded = bool(summands.expansions) and summands.expand(points, self._relative(tolerance, first) / 10)
+        summands.warn_if_costly()
+        if new or expanded:
             self.offline.learn()
             self._feed(points, [])
             self.refresh()
+        self.margin = self.margin if self.batched else 0.9  # a larger basis makes each of these estimates dearer
+
+    def _relative(self, tolerance: Tolerance, snapshot: Snapshot) -> float:
+        """The tolerance as a share of this snapshot's output, within the range that an expansion can aim at."""
+        change, measure = np.abs(self.known.change(snapshot)), Measure(True, tolerance.over_time)
+        size = measure.in_time(change.T) if tolerance.per_output else measure(change)
+        share = np.min(tolerance.absolute(size) / np.maximum(size, 1e-300))
+        return float(np.clip(share, 1e-10, 1e-2)) if share else 1e-6
 
     def control(self, tolerance: Tolerance) -> None:
         super().control(tolerance)
@@ -101,6 +118,25 @@ class CheckedSurrogate(Surrogate):
             if (largest := max(largest, self.known.error(snapshot, rom, self.known.coordinates))) >= enough:
                 break
         return largest
+
+    def estimate(self, points: ParameterSet) -> np.ndarray:
+        start = time.perf_counter()
+        rows = super().estimate(points)
+        seconds, fom = (time.perf_counter() - start) / len(points), seconds_per_fom_solve()
+        if seconds > fom and not (self._warned or self.known.galerkin.summands.costly or self.batched):
+            self._warned = True
+            message = (
+                f"One error estimate takes {seconds:.2g} s, and one FOM solve only {fom:.2g} s: this model is swept"
+            )
+            advice = "one parameter at a time, so reducing it pays only on a finer mesh"
+            warnings.warn(f"{message} {advice}", RuntimeWarning, stacklevel=2)
+        return rows
+
+    @property
+    def batched(self) -> bool:
+        with suppress(NotBatchableError):
+            return bool(EstimateTask(self.model, self.measure).batched())
+        return False
 
     def scale(self, first_error: float) -> float:
         """The estimate could be too high, which would loosen the tolerance; true sizes cannot."""

@@ -89,7 +89,7 @@ def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     )
     data["measure"] = {"over_time": "max" if state_errors else "mean", "per_output": False}
     if "snapshots" in reductor:
-        reductor["snapshots"]["fields"] = {}
+        reductor["snapshots"] |= {"fields": {}, "expansions": []}
         for snapshot in reductor["snapshots"]["solved"]:
             del snapshot["size"]
         reductor["projection"] = {"kind": "galerkin", "compared": 0, "centre": None}

@@ -55,7 +55,11 @@ class Run:
         try:
             self.surrogate.sweeper.share(training.points)
             with blas_threads(1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()):
-                self.surrogate.start(training.points.mu(state.first), training.points[state.pilot])
+                self.surrogate.start(
+                    training.points.mu(state.first), training.points[state.pilot], training.settings.tolerance
+                )
+                if not (state.history or self.surrogate.batched):
+                    training.shrink_pilot()
                 reason, message = self._iterate()
             self._save()  # keeps the FOM solves of the last checks
             return self._result(reason, message)

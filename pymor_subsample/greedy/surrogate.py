@@ -107,8 +107,13 @@ class Surrogate(ABC):
         """The matrix that selectors see."""
         return snapshot_rows(self.model, points, self.measure, stride, self.sweeper)
 
-    def start(self, mu: Mu, points: ParameterSet) -> None:  # noqa: B027
+    def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:  # noqa: B027
         """Prepare the first estimate; `mu` is a random one of `points`."""
+
+    @property
+    def batched(self) -> bool:
+        """False if estimates are known to be made one by one."""
+        return True
 
     def control(self, tolerance: Tolerance) -> None:
         """Measure errors as `tolerance` asks."""

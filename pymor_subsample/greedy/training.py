@@ -9,12 +9,14 @@ import numpy as np
 
 from .._tools.timing import phase
 from ..parameters import ParameterSet
-from ..selectors.interface import checked_selection
+from ..selectors.interface import FullSelector, checked_selection
 from .result import Iteration
 from .state import LoopState, Settings
 from .surrogate import Estimates, Surrogate
+from .switch import ShortFirstStage
 
 PACE = 0.25
+SMALL_PILOT = 8  # points per parameter, and as many more
 
 
 class Training:
@@ -39,6 +41,13 @@ class Training:
     @property
     def everything(self) -> np.ndarray:
         return np.arange(len(self.points))
+
+    def shrink_pilot(self) -> None:
+        """Make fewer estimates where each is costly, unless the user has chosen a switch rule or a full sweep."""
+        settings, state, size = self.settings, self.state, SMALL_PILOT * (1 + self.points.parameters.dim)
+        chosen = not isinstance(settings.switch, ShortFirstStage) or isinstance(settings.selector, FullSelector)
+        if not chosen and len(self.points) > 3 * size:
+            state.active = state.pilot = np.sort(self.points.outside_in(settings.seed)[:size])
 
     def tolerance(self) -> float:
         """What the errors are held to: the absolute tolerance, or 1 if each output's own is its unit."""

@@ -81,10 +81,9 @@ class TrustedSurrogate(Surrogate):
                 f"a tolerance per output needs an output estimate; {type(self.reductor).__name__} has none"
             )
         super().control(tolerance if self.measure.outputs else replace(tolerance, over_time="max"))
-        self._needs_sizes = tolerance.per_output and tolerance.rtol.any()
 
-    def start(self, mu: Mu, points: ParameterSet) -> None:
-        if self._needs_sizes and not self._sizes.any():
+    def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:
+        if tolerance.per_output and tolerance.rtol.any() and not self._sizes.any():
             self._note_sizes(solve_fom(self.fom, mu), mu)
 
     def output_sizes(self, over_time: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Model files: a linear parametric model and its task, in TOML. docs/model-files.md describes the format."""
+"""Model files: a parametric model and its task, in TOML. docs/model-files.md describes the format."""
 
 from __future__ import annotations
 
@@ -16,14 +16,17 @@ from pymor.algorithms.timestepping import (
 )
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
+from pymor.solvers.interface import Solver
+from pymor.solvers.newton import NewtonSolver
 
 from .._tools.checks import check_integer, check_number, unknown_name
+from ..operators.formula import check_name
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..sampling import METHODS, Sampler
 from .benchmark import Benchmark
-from .expressions import check_name
-from .model_matrices import ModelMatrices, check_signs
+from .model_matrices import ModelMatrices
 from .settings import Section, located
+from .signs import check_signs
 from .tables import given_places, read_parameters
 from .text import read_text, warn_of_guessed_encoding
 
@@ -39,6 +42,7 @@ STEPPERS = {
     "implicit-euler": ImplicitEulerTimeStepper,
     "implicit-midpoint": ImplicitMidpointTimeStepper,
     "explicit-euler": ExplicitEulerTimeStepper,
+    "imex-euler": IMEXEulerTimeStepper,
 }
 
 
@@ -64,7 +68,7 @@ class ModelFile:
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
             tables = dict.fromkeys(("parameters", "matrices", "time", "training"), dict)
-            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool}
+            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool, "size": int}
             self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
             numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int}
             numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}
@@ -92,7 +96,7 @@ class ModelFile:
             if instationary:
                 model = self._instationary(matrices, parts)
             else:
-                model = StationaryModel(**parts | {"operator": matrices.operator.with_(solver=matrices.solver)})
+                model = StationaryModel(**parts | {"operator": matrices.operator.with_(solver=_solver(matrices))})
             if unused := sorted(sizes.keys() - model.parameters.keys()):
                 raise ValueError(f"no coefficient uses the parameter {unused[0]!r}")
             if self.top.get("check_signs", True):
@@ -123,11 +127,14 @@ class ModelFile:
         kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.mass()
         if mass is not None and kind is ExplicitEulerTimeStepper:
             raise ValueError("explicit-euler takes no mass")
-        if mass is not None and mass.parametric:
-            if kind is not ImplicitEulerTimeStepper:
-                raise ValueError("only implicit-euler takes a mass that depends on parameters")
+        if kind is ImplicitMidpointTimeStepper and not matrices.operator.linear:
+            raise ValueError("implicit-midpoint takes no nonlinear formula")
+        if mass is not None and mass.parametric and kind is not IMEXEulerTimeStepper:
+            if kind is not ImplicitEulerTimeStepper or not matrices.operator.linear:
+                raise ValueError("only implicit-euler on a linear model, and imex-euler, take a mass with parameters")
             kind = IMEXEulerTimeStepper  # the same scheme for a linear model
-        stepper = kind(steps) if kind is ExplicitEulerTimeStepper else kind(steps, solver=matrices.solver)
+        solver = matrices.solver if kind is IMEXEulerTimeStepper else _solver(matrices)
+        stepper = kind(steps) if kind is ExplicitEulerTimeStepper else kind(steps, solver=solver)
         return InstationaryModel(end, matrices.initial(), mass=mass, time_stepper=stepper, num_values=values, **parts)
 
     def _sampler(self) -> Sampler:
@@ -164,6 +171,10 @@ class ModelFile:
         if "file" in training:
             return read_parameters(self.path.parent / training["file"].replace("\\", "/"), self.sampler)
         return None
+
+
+def _solver(matrices: ModelMatrices) -> Solver | None:
+    return matrices.solver if matrices.operator.linear else NewtonSolver(rtol=1e-10, jacobian_solver=matrices.solver)
 
 
 def _size(section: Section) -> int:

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
-from pymor.models.interface import Model
-from pymor.operators.constructions import LincombOperator, VectorOperator
+from pymor.operators.constructions import VectorOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray
 
-from ..operators.affine import Coefficient, Matrix, Term, summed, terms
+from .._tools.checks import check_number
+from ..operators.affine import Coefficient, Matrix, Term, combine, summed
+from ..operators.pointwise import PointwiseOperator
 from ..operators.solvers import SparseLUSolver
-from ..parameters import ParameterSet
-from ..sampling import Sampler
-from ..sweep.coefficients import Batch
 from .expressions import parse_coefficient
 from .matrices import pick_matrix, read_contents
 from .settings import Section, located
@@ -35,13 +33,17 @@ class ModelMatrices:
         self.top, self.folder, self.sizes, self.instationary = top, folder, sizes, instationary
         self._contents: dict[Path, Any] = {}
         parts = self._parts("operator", required=True)
-        self.n, self.sparse = parts[0][1].shape[0], any(sps.issparse(matrix) for _, matrix, _ in parts)
+        if not parts and "size" not in top:
+            raise ValueError("the operator has only formulas, so the top-level setting size must count the unknowns")
+        self.n = parts[0][1].shape[0] if parts else int(check_number("size", top["size"], 1, 10**8))
+        self.sparse = not parts or any(sps.issparse(matrix) for _, matrix, _ in parts)
         self.solver = SparseLUSolver() if self.sparse else None
-        self.operator = self._square([(c if sign == 1 else -c, matrix, where) for c, matrix, where in parts])
+        summands = self._square(parts) + self._formulas("operator")
+        self.operator = combine([Term(c if sign == 1 else -c, op) for c, op in summands], summands[0].operator)
 
     def mass(self) -> Operator | None:
         parts = self._parts("mass")
-        return self._square(parts) if parts else None
+        return combine(self._square(parts), self.operator) if parts else None
 
     def source(self) -> Operator | None:
         """Each column of a source matrix, times its entry of `input`."""
@@ -49,14 +51,14 @@ class ModelMatrices:
             (c, self._oriented(m, 0, where), where) for c, m, where in self._parts("source", not self.instationary)
         ]
         given = self.top.get("input")
+        summands = self._formulas("source")
         if not parts and given is not None:
-            raise ValueError("input is given, but [matrices] has no source")
+            raise ValueError("input is given, but [matrices] has no source matrix")
         with located("input"):
             inputs = [
                 parse_coefficient(u, self._names())
                 for u in (given if isinstance(given, list) else [0 if given is None else given])
             ]
-        summands = []
         for coefficient, matrix, where in parts:
             if matrix.shape[1] != len(inputs):
                 count = matrix.shape[1]
@@ -67,12 +69,13 @@ class ModelMatrices:
 
     def output(self) -> Operator | None:
         parts = self._parts("output")
-        if len({matrix.shape for _, matrix, _ in parts}) > 1:
+        summands = [Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts] + self._formulas("output")
+        if len({op.range for _, op in summands}) > 1:
             raise ValueError("the summands of output differ in their numbers of rows")
-        return summed([Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts]) if parts else None
+        return summed(summands) if summands else None
 
     def initial(self) -> Operator | VectorArray:
-        summands = []
+        summands = self._formulas("initial")
         for coefficient, matrix, where in self._parts("initial"):
             if (matrix := self._oriented(matrix, 0, where)).shape[1] != 1:
                 raise ValueError(f"{where} must be one vector, but has shape {matrix.shape}")
@@ -82,27 +85,72 @@ class ModelMatrices:
     def _names(self, timeless: bool = False) -> dict[str, int]:
         return self.sizes | ({"t": 1} if self.instationary and not timeless else {})
 
-    def _parts(self, role: str, required: bool = False) -> list[Part]:
+    def _entries(self, role: str, formulas: bool, required: bool = False) -> list[tuple[Any, str]]:
+        """The summands that are formulas, or the others; each with where it is stated."""
         entries = self.table[role] if required else self.table.get(role, [])
         entries = entries if isinstance(entries, list) else [entries]
         if required and not entries:
             raise ValueError(f"{role} in [matrices] is empty")
-        return [self._part(role, e, role if len(entries) == 1 else f"{role} {i + 1}") for i, e in enumerate(entries)]
+        places = [(entry, role if len(entries) == 1 else f"{role} {i + 1}") for i, entry in enumerate(entries)]
+        return [
+            pair
+            for pair in places
+            if formulas == (isinstance(pair[0], dict) and "formula" in pair[0] and role != "mass")
+        ]
+
+    def _parts(self, role: str, required: bool = False) -> list[Part]:
+        return [self._part(role, entry, where) for entry, where in self._entries(role, False, required)]
+
+    def _formulas(self, role: str) -> list[Term]:
+        return [self._formula(role, entry, where) for entry, where in self._entries(role, True)]
+
+    def _formula(self, role: str, entry: Any, where: str) -> Term:
+        """A `PointwiseOperator`. Those of the operator and the output have arguments, the others none."""
+        acts, names = role in ("operator", "output"), self._names(timeless=role not in ("operator", "source"))
+        kinds: dict[str, Any] = {"arguments": dict} if acts else {}
+        section = Section(where, entry, formula=str, spread=dict, data=dict, coefficient=(float, str), **kinds)
+        with located(where):
+            given = section.get("arguments", {"u": "identity"} if acts else {})
+            arguments = {k: sps.eye_array(self.n) if Q == "identity" else self._named(k, Q) for k, Q in given.items()}
+            data = {name: self._data(name, x) for name, x in section.get("data", {}).items()}
+            spread = self._named("spread", section["spread"]) if "spread" in section else None
+            spread = sps.eye_array(self.n) if spread is None and not acts else spread
+            used = {name: size for name, size in names.items() if re.search(rf"\b{name}\b", section["formula"])}
+            op = PointwiseOperator(section["formula"], arguments, spread, data, used)
+            if op.parameters.keys() - names.keys():
+                raise ValueError("the time t has no meaning here")
+            shape, wanted = (
+                (op.range.dim, op.source.dim),
+                (op.range.dim if role == "output" else self.n, self.n if acts else 1),
+            )
+            if shape != wanted:
+                raise ValueError(f"its spread and arguments give the shape {shape}, but it must be {wanted}")
+            return Term(parse_coefficient(section.get("coefficient", 1), names), op)
+
+    def _data(self, name: str, entry: Any) -> np.ndarray:
+        """A number, or a matrix with a row per point; a single row counts as a column."""
+        values = np.array([[entry]]) if isinstance(entry, int | float) else _dense(self._named(name, entry))
+        return values.T if len(values) == 1 else values
+
+    def _named(self, name: str, entry: Any) -> Matrix:
+        return self._matrix(Section(name, entry, key=str, file=str))
+
+    def _matrix(self, section: Section) -> Matrix:
+        if (name := section.get("file", self.top.get("file"))) is None:
+            raise ValueError("it names no file, and there is no top-level setting file")
+        path = self.folder / name.replace("\\", "/")
+        if path not in self._contents:
+            self._contents[path] = read_contents(path)
+        return pick_matrix(self._contents[path], path, section.get("key"))
 
     def _part(self, role: str, entry: Any, where: str) -> Part:
         rows: dict[str, Any] = {"rows": list} if role == "output" else {}
         section = Section(where, entry, key=str, file=str, coefficient=(float, str), **rows)
         with located(where):
-            name = section.get("file", self.top.get("file"))
-            if name is None:
-                raise ValueError("it names no file, and there is no top-level setting file")
-            path = self.folder / name.replace("\\", "/")
-            if path not in self._contents:
-                self._contents[path] = read_contents(path)
-            matrix = pick_matrix(self._contents[path], path, section.get("key"))
+            matrix = self._matrix(section)
             timeless = role not in ("operator", "source")
             coefficient = parse_coefficient(section.get("coefficient", 1), self._names(timeless))
-        where += f" ({section.get('key', name)})"
+        where += f" ({section.get('key', section.get('file', self.top.get('file')))})"
         if role == "output":
             matrix = self._oriented(matrix, 1, where)
             chosen = section.get("rows", list(range(1, matrix.shape[0] + 1)))
@@ -111,13 +159,13 @@ class ModelMatrices:
             matrix = matrix[np.array(chosen) - 1]
         return coefficient, matrix, where
 
-    def _square(self, parts: list[Part]) -> LincombOperator:
+    def _square(self, parts: list[Part]) -> list[Term]:
         for _, matrix, where in parts:
             if matrix.shape != (self.n, self.n):
                 raise ValueError(f"{where} has shape {matrix.shape}, but must be {self.n} x {self.n}")
         # pyMOR cannot add sparse and dense matrices.
         convert = sps.csc_matrix if self.sparse else _dense
-        return LincombOperator([NumpyMatrixOperator(convert(m)) for _, m, _ in parts], [c for c, _, _ in parts])
+        return [Term(c, NumpyMatrixOperator(convert(matrix))) for c, matrix, _ in parts]
 
     def _oriented(self, matrix: Matrix, axis: int, where: str) -> Matrix:
         """The matrix, transposed if need be so that `axis` runs over the unknowns."""
@@ -127,30 +175,6 @@ class ModelMatrices:
 
     def _vector(self, column: Matrix) -> VectorOperator:
         return VectorOperator(self.operator.source.from_numpy(_dense(column)))
-
-
-def check_signs(model: Model, sampler: Sampler, other: str, path: Path) -> None:
-    """Diffusion, damping and cooling all put positive numbers on the diagonal of A in `M u' + A u = f`."""
-    batch, times = Batch.of(ParameterSet.parse(model, np.vstack(sampler.corners()))), np.zeros(1)
-
-    def diagonal(op: Operator) -> Any:
-        """With one column for the low and one for the high ends of the ranges."""
-        parts = [(c, part.matrix.diagonal()) for c, part in terms(op) if hasattr(part, "matrix")]
-        with np.errstate(all="ignore"):
-            return sum(np.outer(d, np.broadcast_to(batch.evaluate(c, times)[0], 2)) for c, d in parts) if parts else 1
-
-    instationary = hasattr(model, "mass")
-    product = (diagonal(model.operator) * np.conj(diagonal(model.mass) if instationary else 1)).real
-    wrong, right = (product < 0).sum(axis=0), (product > 0).sum(axis=0)
-    advice = "Set check_signs = false if it is meant"
-    if (wrong > right).all():
-        message = f'likely sign mistake: the diagonal of the operator has the sign that fits "{other}". {advice}'
-        if instationary:
-            raise ValueError(message)
-        warnings.warn(f"{path}: {message}", RuntimeWarning, stacklevel=4)
-    elif wrong.any():
-        message = f"possible sign mistake in a coefficient: up to {wrong.max()} diagonal entries of the operator"
-        warnings.warn(f"{path}: {message} have the unstable sign. {advice}", RuntimeWarning, stacklevel=4)
 
 
 def _dense(matrix: Matrix) -> np.ndarray:

@@ -35,12 +35,11 @@ def sparse_matrix(op: Operator) -> sps.csr_array | None:
         return None
 
 
-def matrix_operator(matrix: Matrix, space: VectorSpace) -> Operator:
-    """A square matrix as an operator on a space that has `from_numpy`."""
-    op = NumpyMatrixOperator(matrix)
-    if op.source == space:
-        return op
-    return NumpyConversionOperator(space, "from_numpy") @ op @ NumpyConversionOperator(space, "to_numpy")
+def matrix_operator(matrix: Matrix, source: VectorSpace, range_: VectorSpace | None = None) -> Operator:
+    """A matrix as an operator between spaces that have `from_numpy`; by default on one."""
+    op, range_ = NumpyMatrixOperator(matrix), range_ or source
+    op = op if op.source == source else op @ NumpyConversionOperator(source, "to_numpy")
+    return op if op.range == range_ else NumpyConversionOperator(range_, "from_numpy") @ op
 
 
 def scaled_entries(factors: np.ndarray, space: VectorSpace) -> Operator:

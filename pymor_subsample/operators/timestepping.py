@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from pymor.algorithms.timestepping import TimeStepper
+from pymor.algorithms.timestepping import (
+    ExplicitEulerTimeStepper,
+    ImplicitEulerTimeStepper,
+    ImplicitMidpointTimeStepper,
+    TimeStepper,
+)
 from pymor.operators.constructions import IdentityOperator, VectorOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
@@ -95,3 +100,13 @@ def stored_steps(nt: int, num_values: int | None, duration: float) -> np.ndarray
     dt, spacing = abs(duration) / nt, abs(duration) / (num_values - 1)
     reached = np.cumsum(np.full(nt, dt)) + min(dt, spacing) * 0.5
     return np.concatenate([[0], 1 + np.searchsorted(reached, np.arange(1, num_values) * spacing)])
+
+
+# For each known stepper: the weight of the new state in the linear part, and where in a step the linear part
+# and the nonlinear part take their time. Implicit steppers solve nonlinear problems by Newton's method.
+SCHEMES: dict[type, tuple[float, float, float | None]] = {
+    ImplicitEulerTimeStepper: (1.0, 1.0, None),
+    ImplicitMidpointTimeStepper: (0.5, 0.5, None),
+    ExplicitEulerTimeStepper: (0.0, 1.0, 1.0),
+    IMEXEulerTimeStepper: (1.0, 1.0, 0.0),
+}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,14 +13,13 @@ from pymor.operators.constructions import IdentityOperator, LincombOperator, Zer
 from pymor.operators.interface import Operator
 from pymor.parameters.functionals import ProjectionParameterFunctional
 
-from ..operators.affine import Coefficient, Term, terms
-from ..operators.timestepping import IMEXEulerTimeStepper
-from ..sweep.kernels import SCHEMES
-from .interpolation import Interpolation, can_restrict
+from ..operators.affine import Term, summed, terms
+from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper
 from .product import inner_product
-from .projection import is_cheap, project_operator, project_terms
-from .rom import ReducedInstationaryModel
+from .projection import Basis, project_operator, project_terms
+from .rom import ReducedInstationaryModel, ReducedStationaryModel
 from .store import Span, Tests
+from .summands import Summands
 
 
 class Galerkin:
@@ -31,8 +29,6 @@ class Galerkin:
     ----------
     takes_mass
         Whether the ROM may have a mass that the model has not.
-    interpolations, coefficients
-        One of each for every nonlinear summand of the operator that has `restricted`.
     """
 
     def __init__(self, model: Model, product: Operator | None) -> None:
@@ -41,30 +37,7 @@ class Galerkin:
         self.instationary = isinstance(model, InstationaryModel)
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
         self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
-        self.mass_terms = terms(model.mass) if self.instationary else []
-        self._exact: list[Term] = []
-        self.coefficients: list[Coefficient] = []
-        self.interpolations: list[Interpolation] = []
-        for term in terms(model.operator):
-            if term.operator.linear or is_cheap(term.operator) or not can_restrict(term.operator):
-                self._exact.append(term)
-            else:
-                self.coefficients.append(term.coefficient)
-                self.interpolations.append(Interpolation(term.operator))
-        others = [model.rhs, model.output_functional] + ([model.mass, model.initial_data] if self.instationary else [])
-        parts = self._exact + [term for op in others for term in terms(op)]
-        if costly := sorted({part.operator.name for part in parts if not is_cheap(part.operator)}):
-            warnings.warn(
-                f"Every ROM solve will evaluate {', '.join(costly)} at full size, which is slow. Write parametric "
-                "linear parts as a LincombOperator, and give nonlinear operators a `restricted` method.",
-                RuntimeWarning,
-                stacklevel=4,
-            )
-
-    def operator_terms(self, points: Sequence[int]) -> list[Term]:
-        """The summands of the operator, the nonlinear ones interpolated in up to `points` points each."""
-        triples = zip(self.coefficients, self.interpolations, points, strict=True)
-        return self._exact + [Term(c, i.interpolant(size) if i.fitted else i.operator) for c, i, size in triples]
+        self.summands = Summands(model)
 
     def test_basis(self, basis: Span, tests: Tests | None) -> Span:
         """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""
@@ -76,20 +49,35 @@ class Galerkin:
             return Span(basis.store, basis.coordinates @ (np.linalg.inv(gram / scales) / scales))
         return basis
 
-    def operators(self, basis: Span, tests: Tests | None, points: Sequence[int]) -> dict[str, Any]:
+    def operators(
+        self, basis: Span, tests: Tests | None, points: Sequence[int], richer: bool = False
+    ) -> dict[str, Any]:
         """The projected operators, by the names of the model's arguments."""
-        model, test, product = self.model, self.test_basis(basis, tests), basis.store.product
-        result = {
-            "operator": project_terms(self.operator_terms(points), model.operator, test, basis),
-            "rhs": project_operator(model.rhs, test, None),
-            "output_functional": project_operator(model.output_functional, None, basis),
+        test = self.test_basis(basis, tests)
+        sides: dict[str, tuple[Basis, Basis]] = {
+            "operator": (test, basis),
+            "rhs": (test, None),
+            "output_functional": (None, basis),
         }
+        if self.instationary and not (self._plain_mass and (tests is None or not self.takes_mass)):
+            sides["mass"] = test, basis
+        result = {role: self.project(role, *pair, points, richer) for role, pair in sides.items()}
         if self.instationary:
-            massless = self._plain_mass and (tests is None or not self.takes_mass)
-            result["mass"] = None if massless else project_terms(self.mass_terms, model.mass, test, basis)
-            weighted = model.initial_data if product is None else product @ model.initial_data
-            result["initial_data"] = project_operator(weighted, basis, None)
+            result["initial_data"] = self.initial_data(basis.store.product, basis, richer)
         return result
+
+    def project(self, role: str, test: Basis, basis: Basis, points: Sequence[int], richer: bool) -> Operator:
+        return project_terms(self.summands.terms(role, points, richer), getattr(self.model, role), test, basis)
+
+    def initial_data(self, weight: Operator | None, test: Span, richer: bool) -> Operator:
+        """`weight @ initial_data`, tested."""
+        data = self.model.initial_data
+        if weight is None:
+            return self.project("initial_data", test, None, (), richer)
+        if all(term.affine for term in terms(data)) or not all(term.affine for term in terms(weight)):
+            return project_operator(weight @ data, test, None)
+        tests = [(c, op.apply_adjoint(test.vectors)) for c, op in terms(weight)]
+        return summed([Term(c, self.project("initial_data", vectors, None, (), richer)) for c, vectors in tests])
 
     def build(self, operators: dict[str, Any]) -> Model:
         """The ROM with these operators, without an estimator."""
@@ -99,7 +87,7 @@ class Galerkin:
             stepper = stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
             rom = ReducedInstationaryModel(model.T, time_stepper=stepper, num_values=model.num_values, **operators)
         else:
-            rom = StationaryModel(**operators)
+            rom = (StationaryModel if operators["operator"].linear else ReducedStationaryModel)(**operators)
         if rom.parameters != model.parameters or rom.dim_input != model.dim_input:
             # A summand that projects to nothing must not take its parameters with it.
             wanted = dict(model.parameters) | ({"input": model.dim_input} if model.dim_input else {})

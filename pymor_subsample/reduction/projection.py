@@ -15,7 +15,6 @@ from pymor.operators.constructions import (
     VectorArrayOperator,
     ZeroOperator,
 )
-from pymor.operators.ei import EmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray
@@ -23,9 +22,14 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
 from ..operators.affine import Term, summed, terms
+from ..operators.pointwise import PointwiseOperator
 from .store import Span
 
 Basis: TypeAlias = VectorArray | Span | None
+
+
+def vectors_of(basis: Basis) -> VectorArray:
+    return basis.vectors if isinstance(basis, Span) else basis
 
 
 def project_operator(op: Operator, test: Basis, basis: Basis) -> Operator:
@@ -52,13 +56,17 @@ def is_cheap(op: Operator) -> bool:
 
 def _project(term: Term, test: Basis, basis: Basis) -> Operator:
     op = term.operator
+    if not isinstance(op, Operator):  # an interpolant
+        return op.project(test, basis)
     if term.affine and isinstance(test, Span) and isinstance(basis, Span):
         matrix = test.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)]
         return NumpyMatrixOperator(np.ascontiguousarray(test.coordinates.conj().T @ matrix @ basis.coordinates))
-    test, basis = (side.vectors if isinstance(side, Span) else side for side in (test, basis))
+    test, basis = vectors_of(test), vectors_of(basis)
     if basis is None and term.affine:
         op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`
-    if is_cheap(op) or isinstance(op, EmpiricalInterpolatedOperator):
+    if isinstance(op, PointwiseOperator) and term.affine:
+        op = op.assemble()
+    if is_cheap(op):
         with quiet():
             return project(op, test, basis)
     return ProjectedOperator(op, test, basis)

@@ -1,38 +1,41 @@
-"""The class of time-dependent ROMs."""
+"""The classes of ROMs that solve on plain arrays."""
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, Literal
 
 import numpy as np
 from pymor.core.exceptions import InversionError
-from pymor.models.basic import InstationaryModel
+from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorSpace
 
 from ..sweep.coefficients import Batch, NotBatchableError
+from ..sweep.kernel import Kernel
 from ..sweep.kernels import kernel_for
 
 
-class ReducedInstationaryModel(InstationaryModel):
-    """An `InstationaryModel` that steps on plain arrays where it can, with the same result.
+class _SolvedByKernel:
+    """Solves through a kernel where there is one, with the same result as the stock class.
 
     In a small model, pyMOR's bookkeeping in each step costs ten times as much as the arithmetic.
-    `rom.with_(new_type=InstationaryModel)` gives the stock model.
     """
 
     solves_as_stock = True
-    _kernel: Any = None
+    solution_space: VectorSpace
+    _kernel: Kernel | Literal[False] | None = None
 
     def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
-        if "solution" in quantities and (states := self._step(mu)) is not None:
+        if "solution" in quantities and (states := self._states(mu)) is not None:
             if not np.isfinite(states).all():
                 raise InversionError(f"the ROM diverges at mu = {mu}")
             data["solution"] = self.solution_space.make_array(states)
             quantities.remove("solution")
-        super()._compute(quantities, data, mu=mu)
+        super()._compute(quantities, data, mu=mu)  # type: ignore[misc]
 
-    def _step(self, mu: Mu) -> np.ndarray | None:
-        try:
+    def _states(self, mu: Mu) -> np.ndarray | None:
+        with suppress(NotBatchableError):
             if self._kernel is None:
                 self._kernel = False  # stays so if there is none
                 self._kernel = kernel_for(self)
@@ -40,9 +43,15 @@ class ReducedInstationaryModel(InstationaryModel):
                 with np.errstate(all="ignore"):
                     Z = np.concatenate([block for _, block in self._kernel.blocks(Batch.of_mu(mu))])
                     return self._kernel.states(Z[:, :, 0].T)
-        except NotBatchableError:
-            pass
         return None
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_kernel"}
+
+
+class ReducedInstationaryModel(_SolvedByKernel, InstationaryModel):
+    """`rom.with_(new_type=InstationaryModel)` gives the stock model."""
+
+
+class ReducedStationaryModel(_SolvedByKernel, StationaryModel):
+    """For a nonlinear ROM. `rom.with_(new_type=StationaryModel)` gives the stock model."""

@@ -14,10 +14,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time
 from ..operators.matrices import scaled_entries
-from ..operators.timestepping import stored_steps
+from ..operators.timestepping import SCHEMES, stored_steps
 from ..parameters import ParameterSet
 from ..solving import FOMError, Measure, output_change, output_of, solve_fom, solve_rom
-from ..sweep.kernels import SCHEMES
 from .coordinates import joined, padded, remainder
 from .fields import Fields
 from .galerkin import Galerkin
@@ -72,7 +71,7 @@ class Snapshots:
 
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
-        self.model, self.interpolations = galerkin.model, galerkin.interpolations
+        self.model, self.interpolations = galerkin.model, galerkin.summands.interpolations
         self.fields, self.store = Fields(), Store(self.model.solution_space, galerkin.product)
         self.solved: list[Snapshot] = []
         self.used = 0
@@ -107,8 +106,7 @@ class Snapshots:
         before = len(self.store.basis)
         modes, weights = self.store.add(every)
         novelty = float(np.linalg.norm(modes[before:]) / (np.linalg.norm(modes) or 1))
-        nonlinear = [i.store.add(self._values(i.operator, every, mu))[0] for i in self.interpolations]
-        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, nonlinear, novelty))
+        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, self._nonlinear(every, mu), novelty))
         return self.solved[-1]
 
     def use_all(self) -> bool:
@@ -168,6 +166,7 @@ class Snapshots:
             "nonlinear_libraries": [i.store.basis.to_numpy() for i in self.interpolations],
             "coordinates": self.coordinates,
             "fields": vars(self.fields),
+            "expansions": self.galerkin.summands.state(),
             "used": self.used,
             "solved": [vars(snapshot) | {"mu": points.row_of(snapshot.mu)} for snapshot in self.solved],
         }
@@ -176,9 +175,14 @@ class Snapshots:
         del self.basis[:]
         self._adopt(Fields(**state["fields"]))
         self.store.restore(state["library"])
-        for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
-            interpolation.store.restore(array)
         self.solved = [Snapshot(**entry | {"mu": points.mu_of(entry["mu"])}) for entry in state["solved"]]
+        if len(state["nonlinear_libraries"]) == len(self.interpolations):
+            for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
+                interpolation.store.restore(array)
+        else:  # the release that wrote the file interpolated fewer summands
+            for snapshot in self.solved:
+                snapshot.nonlinear = self._nonlinear(self.store.vectors(snapshot.states), snapshot.mu)
+        self.galerkin.summands.restore(state["expansions"])
         self.used, self.coordinates = state["used"], state["coordinates"]
         self.basis.append(self.store.vectors(self.coordinates))
         self._fit()
@@ -217,6 +221,9 @@ class Snapshots:
         steps = len(every)
         every.append(solve_fom(model, mu))
         return every, slice(steps, None)
+
+    def _nonlinear(self, U: VectorArray, mu: Mu) -> list[np.ndarray]:
+        return [i.store.add(self._values(i.operator, U, mu))[0] for i in self.interpolations]
 
     def _values(self, operator: Operator, U: VectorArray, mu: Mu) -> VectorArray:
         """Snapshots of a nonlinear summand."""

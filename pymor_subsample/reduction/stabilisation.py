@@ -15,6 +15,7 @@ from .._tools.quiet import quiet
 from ..parameters import ParameterSet
 from ..solving import solve_rom
 from .coordinates import remainder
+from .expansion import RICHER
 from .snapshots import Snapshots
 from .store import Span, Store, Tests
 from .test_spaces import GALERKIN, PRECONDITIONED, SCALED, available, make_tests
@@ -55,9 +56,9 @@ class Stabilisation:
             self._tests[key] = make_tests(kind, self.galerkin, known.store, known.fields, mu, U)
         return self._tests[key]
 
-    def rom(self, basis: Span, points: Sequence[int], kind: str | None = None) -> Model:
+    def rom(self, basis: Span, points: Sequence[int], kind: str | None = None, richer: bool = False) -> Model:
         """The ROM on `basis`, without an estimator."""
-        return self.galerkin.build(self.galerkin.operators(basis, self.tests(kind), points))
+        return self.galerkin.build(self.galerkin.operators(basis, self.tests(kind), points, richer))
 
     def begin(self) -> None:
         """Leave Galerkin's method at once where the matrices show that it will fail."""
@@ -103,12 +104,17 @@ class Stabilisation:
         best = {s: float(np.linalg.norm(remainder(s.states, basis.coordinates)) / size) for s, size in sizes.items()}
         if not (sizes and len(basis)):
             return 1.0
-        rom, ratios = self.rom(basis, points, kind), []
+        rom, ratios = self.rom(basis, points, kind, richer=True), []
         for snapshot in ([s for s in best if best[s] > EXACT] or list(best))[-TRIALS:]:
             u = solve_rom(rom, snapshot.mu)
             error = np.inf if u is None else np.linalg.norm(known.state_error(snapshot, u, basis.coordinates))
-            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], EXACT), 1, 1e16))
+            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], self._floor), 1, 1e16))
         return float(np.exp(np.log(ratios).mean()))
+
+    @property
+    def _floor(self) -> float:
+        """No test space undoes the error of an expansion."""
+        return max([EXACT, *(e.accuracy / RICHER for e in self.galerkin.summands.expansions.values() if not e.exact)])
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
         centre = None if self.centre is None else points.row_of(self.centre)

@@ -13,14 +13,14 @@ from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
 
 from ..greedy import GreedyResult
-from ..io.expressions import check_name, format_coefficient, rewrite
+from ..io.expressions import format_coefficient
 from ..io.model_file import STEPPERS
 from ..operators.affine import terms
+from ..operators.formula import Symbol, check_name, parse, spell
 from ..operators.matrices import dense_matrix
-from ..operators.timestepping import IMEXEulerTimeStepper, stored_steps
+from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper, stored_steps
 from ..parameters import ParameterSet
 from ..sampling import Sampler
-from ..sweep.kernels import SCHEMES
 
 # The role in a model file, the model's attribute, and the letter in rom.mat.
 ROLES = [
@@ -30,7 +30,7 @@ ROLES = [
     ("mass", "mass", "M"),
     ("initial", "initial_data", "x0"),
 ]
-Summands = dict[str, list[tuple[str, str]]]  # for each role, the key and the coefficient of each summand
+Keyed = dict[str, list[tuple[str, str]]]  # for each role, the key and the coefficient of each summand
 
 
 def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]:
@@ -45,7 +45,7 @@ def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]
     for name in rom.parameters:
         check_name(name)
     matrices: dict[str, np.ndarray] = {}
-    summands: Summands = {}
+    summands: Keyed = {}
     for role, attribute, letter in ROLES:
         op = getattr(rom, attribute, None)
         for i, term in enumerate([] if op is None or isinstance(op, IdentityOperator) else terms(op), 1):
@@ -67,7 +67,7 @@ def _box(result: GreedyResult) -> Sampler:
     return Sampler({name: bounds[place].tolist() for name, place in points.slices().items()})
 
 
-def _model_file(result: GreedyResult, summands: Summands, sampler: Sampler) -> str:
+def _model_file(result: GreedyResult, summands: Keyed, sampler: Sampler) -> str:
     rom = result.rom
     instationary = isinstance(rom, InstationaryModel)
     equation = "M u' + A u = f" if instationary else "A u = f"
@@ -100,13 +100,16 @@ def _toml_string(text: str) -> str:
     return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _matlab(rom: Model, summands: Summands) -> str:
+def _matlab(rom: Model, summands: Keyed) -> str:
     sizes, order = dict(rom.parameters) | {"t": 1}, rom.order
 
     variables = {name: f"p{i}_" for i, name in enumerate(rom.parameters, 1)} | {"t": "t"}  # a name may be MATLAB's
 
+    def variable(symbol: Symbol) -> str:
+        return f"{variables[symbol.name]}({symbol.component + 1})"
+
     def total(role: str, otherwise: str) -> str:
-        parts = [f"{rewrite(c, sizes, variables)[0]} * rom_.{key}" for key, c in summands.get(role, [])]
+        parts = [f"{spell(parse(c, sizes), variable, '^')} * rom_.{key}" for key, c in summands.get(role, [])]
         return " + ".join(parts) or otherwise
 
     A, f = total("operator", f"zeros({order})"), total("source", f"zeros({order}, 1)")

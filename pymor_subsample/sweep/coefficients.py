@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from pymor.analyticalproblems import expressions as ex
-from pymor.analyticalproblems.functions import ExpressionFunction, Function, SymbolicExpressionFunction
+from pymor.analyticalproblems.functions import Function
 from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
 from .._tools.threads import USER_CODE
 from ..operators.affine import Coefficient
+from ..operators.interpolated import broadcasts, is_vectorised
 from ..parameters import ParameterSet
 
 
@@ -71,6 +72,10 @@ class Batch:
             return _as_floats(function(*_spread(arguments).values()).reshape(_shape(arguments)))
         return self._one_by_one(coefficient, arguments)
 
+    def arguments(self, names: Iterable[str], times: np.ndarray | None) -> dict[str, np.ndarray]:
+        """The values of these parameters, all with the same axes (time, point, component)."""
+        return _spread({name: self._argument(name, times) for name in names})
+
     def _argument(self, name: str, times: np.ndarray | None) -> np.ndarray:
         """The values of one parameter, with axes (time, point, component)."""
         if name in self.values:
@@ -86,34 +91,9 @@ class Batch:
             return _as_floats(np.reshape([np.array(coefficient(mu)) for mu in mus], shape))
 
 
-def broadcasts(expression: ex.Expression) -> bool:
-    """Whether one of pyMOR's expressions gives for an array of arguments what it gives for each.
-
-    A reduction of a scalar, such as `max(k[0])`, does not: it runs over the whole array. Unknown forms do not count.
-    """
-    if type(expression).__module__ != ex.__name__:
-        return False
-    match expression:
-        case ex.BaseConstant() | ex.Parameter():
-            return True
-        case ex.Array():
-            return all(map(broadcasts, expression.array.flat))
-        case ex.BinaryOp():
-            return broadcasts(expression.first) and broadcasts(expression.second)
-        case ex.Neg():
-            return broadcasts(expression.operand)
-        case ex.Indexed():
-            return broadcasts(expression.base)
-        case ex.UnaryReductionCall():
-            return bool(expression.arg.shape) and broadcasts(expression.arg)
-        case ex.UnaryFunctionCall():
-            return not isinstance(expression, ex.angle) and broadcasts(expression.arg)
-    return False
-
-
 def _over_time(function: Function, times: np.ndarray) -> np.ndarray:
     """A row of values for each time. pyMOR calls a function with one time only, so a user's may take no more."""
-    if type(function) in (ExpressionFunction, SymbolicExpressionFunction) and broadcasts(function.expression_obj):
+    if is_vectorised(function):
         return function(times[:, np.newaxis])
     with USER_CODE:
         return np.array([np.array(function(np.array([t]))) for t in times])

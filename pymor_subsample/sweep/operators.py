@@ -5,67 +5,59 @@ States come as arrays with the axes (time, component, parameter).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
-from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
-from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl, NumpyVectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from .._tools.threads import USER_CODE
 from ..operators.affine import Coefficient, terms
+from ..operators.interpolated import InterpolatedOperator
 from ..operators.matrices import dense_matrix
 from .coefficients import Batch, NotBatchableError
+from .nonlinear import Nonlinearity, nonlinearity
 
 FIRST = np.zeros(1, dtype=int)
 
 
 @dataclass(frozen=True)
-class Interpolant:
-    """The DEIM term `spread @ restricted(lift @ z)`."""
-
-    lift: np.ndarray
-    restricted: Operator
-    spread: np.ndarray
-
-    def __call__(self, Z: np.ndarray) -> np.ndarray:
-        """Evaluate on the columns of `Z`, in one call of the restricted operator."""
-        U = NumpyVectorArray(self.restricted.source, NumpyVectorArrayImpl(self.lift @ Z))  # make_array is slow
-        with USER_CODE:
-            return self.spread @ self.restricted.apply(U).to_numpy()
-
-    def scaled(self, factor: complex) -> Interpolant:
-        return replace(self, spread=factor * self.spread)
-
-
-@dataclass(frozen=True)
 class BatchedOperator:
-    """`fixed z + sum(coefficients[q] matrices[q] z) + sum(c interpolant(z))`."""
+    """`fixed z + sum(coefficients[q] matrices[q] z)`, plus multiples of interpolated and of nonlinear terms."""
 
     fixed: np.ndarray
     coefficients: list[Coefficient]
     matrices: np.ndarray
-    interpolants: list[tuple[Coefficient, Interpolant]]
+    interpolated: list[tuple[Coefficient, InterpolatedOperator]]
+    nonlinear: list[tuple[Coefficient, Nonlinearity]]
 
     @classmethod
     def of(cls, op: Operator) -> BatchedOperator:
         if not isinstance(op.source, NumpyVectorSpace) or not isinstance(op.range, NumpyVectorSpace):
             raise NotBatchableError(f"{op.name} does not act on NumPy vectors")
         fixed = np.zeros((op.range.dim, op.source.dim))
-        coefficients, matrices, interpolants = [], [], []
+        coefficients, matrices, interpolated, nonlinear = [], [], [], []
         for term in terms(op):
-            if not term.affine:
-                interpolants.append(_interpolant(*term))
+            if type(term.operator) is InterpolatedOperator:
+                interpolated.append((term.coefficient, term.operator))
+            elif not term.affine:
+                nonlinear.append((term.coefficient, nonlinearity(term.operator)))
             elif callable(term.coefficient):
                 coefficients.append(term.coefficient)
                 matrices.append(dense_matrix(term.operator))
             else:
                 fixed = fixed + term.coefficient * dense_matrix(term.operator)
-        return cls(fixed, coefficients, np.reshape(matrices, (len(matrices), *fixed.shape)), interpolants)
+        return cls(fixed, coefficients, np.reshape(matrices, (len(matrices), *fixed.shape)), interpolated, nonlinear)
 
     @property
     def linear(self) -> BatchedOperator:
-        return replace(self, interpolants=[])
+        return replace(self, nonlinear=[])
+
+    @property
+    def width(self) -> int:
+        """How many coefficients there are."""
+        return len(self.coefficients) + sum(len(op.matrices) for _, op in self.interpolated)
 
     def transformed(self, left: np.ndarray | None, right: np.ndarray | None) -> BatchedOperator:
         """`z -> left @ op(right @ z)`, where `None` is the identity."""
@@ -76,21 +68,43 @@ class BatchedOperator:
         def after(matrix: np.ndarray) -> np.ndarray:
             return matrix if left is None else left @ matrix
 
-        interpolants = [(c, Interpolant(before(i.lift), i.restricted, after(i.spread))) for c, i in self.interpolants]
-        return BatchedOperator(after(before(self.fixed)), self.coefficients, after(before(self.matrices)), interpolants)
+        if left is None and right is None:
+            return self
+        interpolated = [(c, op.with_(matrices=after(before(op.matrices)))) for c, op in self.interpolated]
+        nonlinear = [
+            (c, replace(term, lift=before(term.lift), spread=after(term.spread))) for c, term in self.nonlinear
+        ]
+        fixed, matrices = after(before(self.fixed)), after(before(self.matrices))
+        return BatchedOperator(fixed, self.coefficients, matrices, interpolated, nonlinear)
 
     def at(self, batch: Batch, times: np.ndarray | None = None) -> BoundOperator:
         return BoundOperator(self, batch, times)
 
 
 class BoundOperator:
-    """A `BatchedOperator` with its coefficients evaluated. A step is a position in the `times` that were given."""
+    """A `BatchedOperator` with its coefficients evaluated. A step is a position in the `times` that were given.
+
+    Attributes
+    ----------
+    varies
+        Whether the linear part changes in time.
+    """
 
     def __init__(self, op: BatchedOperator, batch: Batch, times: np.ndarray | None) -> None:
         self.op = op
         self.thetas = [batch.evaluate(c, times) for c in op.coefficients]
-        self.weights = [batch.evaluate(c, times) for c, _ in op.interpolants]
-        self.varies = any(len(theta) > 1 for theta in self.thetas)
+        self.families = [  # coefficients with the axes (time, parameter, term), and their matrices
+            (
+                batch.evaluate(c, times)[..., np.newaxis] * part.coefficients(batch.arguments(part.parameters, times)),
+                part.matrices,
+            )
+            for c, part in op.interpolated
+        ]
+        self.terms = [
+            (batch.evaluate(c, times), term, batch.arguments(term.operator.parameters, times))
+            for c, term in op.nonlinear
+        ]
+        self.varies = any(len(theta) > 1 for theta in self.thetas + [theta for theta, _ in self.families])
         self._has_fixed = bool(op.fixed.any()) or not self.thetas
 
     def apply(self, Z: np.ndarray, steps: np.ndarray = FIRST) -> np.ndarray:
@@ -101,35 +115,69 @@ class BoundOperator:
             result = np.hstack([op.fixed] * self._has_fixed + list(op.matrices)) @ np.concatenate(scaled, axis=1)
         else:
             result = op.fixed @ Z
-        for weight, (_, interpolant) in zip(self.weights, op.interpolants, strict=True):
-            values = interpolant(Z.transpose(1, 0, 2).reshape(Z.shape[1], len(Z) * Z.shape[2]))
-            values = values.reshape(len(values), len(Z), Z.shape[2]).transpose(1, 0, 2)
-            result = result + _rows(weight, steps) * values
+        for theta, matrices in self.families:
+            each = np.tensordot(_rows(theta, steps)[:, 0], matrices, 1)
+            result = result + (each @ Z.transpose(0, 2, 1)[..., np.newaxis])[..., 0].transpose(0, 2, 1)
+        if self.terms:
+            places = np.broadcast_to(steps, len(Z))
+            result = result + np.array([self.nonlinear(step)(z) for step, z in zip(places, Z, strict=True)])
         return result
+
+    def nonlinear(self, step: int, factor: float = 1.0) -> Callable[[np.ndarray], np.ndarray]:
+        """`factor` times the sum of the nonlinear terms, as a function of (r, N) states."""
+        parts = []
+        for weights, term, arguments in self.terms:
+            weight, values = factor * _at(weights, step), {k: _at(value, step) for k, value in arguments.items()}
+            if weight.size == 1:
+                parts.append(replace(term, spread=weight * term.spread).at(values))
+            else:
+                parts.append(partial(_weighted, weight, term.at(values)))
+        return parts[0] if len(parts) == 1 else lambda Z: reduce(np.add, (part(Z) for part in parts))
+
+    @property
+    def nonlinear_varies(self) -> bool:
+        return any(len(array) > 1 for weights, _, values in self.terms for array in (weights, *values.values()))
+
+    def jacobians(self, Z: np.ndarray, step: int, columns: np.ndarray) -> np.ndarray:
+        """Those of the nonlinear terms, for the states `Z` of these columns of the batch."""
+
+        def chosen(array: np.ndarray) -> np.ndarray:
+            return row[columns] if len(row := _at(array, step)) > 1 else row
+
+        parts = (
+            chosen(weights)[:, np.newaxis, np.newaxis] * term.jacobians(Z, {k: chosen(v) for k, v in values.items()})
+            for weights, term, values in self.terms
+        )
+        return reduce(np.add, parts)
 
     def vectors(self, steps: np.ndarray = FIRST) -> np.ndarray:
         """A vector-like operator's values; broadcasts to shape (len(steps), m, N)."""
-        if not self.thetas:
-            return self.op.fixed[np.newaxis]
-        thetas = np.concatenate(np.broadcast_arrays(*(_rows(theta, steps) for theta in self.thetas)), axis=1)
-        return self.op.fixed + self.op.matrices[:, :, 0].T @ thetas
+        result = self.op.fixed[np.newaxis]
+        if self.thetas:
+            thetas = np.concatenate(np.broadcast_arrays(*(_rows(theta, steps) for theta in self.thetas)), axis=1)
+            result = result + self.op.matrices[:, :, 0].T @ thetas
+        for theta, matrices in self.families:
+            result = result + (_rows(theta, steps)[:, 0] @ matrices[:, :, 0]).transpose(0, 2, 1)
+        return result
 
     def assemble(self, step: int = 0) -> np.ndarray:
         """The linear part's matrices; broadcasts to shape (N, m, r)."""
-        if not self.thetas:
-            return self.op.fixed[np.newaxis]
-        thetas = np.column_stack(np.broadcast_arrays(*(theta[step if len(theta) > 1 else 0] for theta in self.thetas)))
-        return np.tensordot(thetas, self.op.matrices, 1) + self.op.fixed
+        result = self.op.fixed[np.newaxis]
+        if self.thetas:
+            thetas = np.column_stack(np.broadcast_arrays(*(_at(theta, step) for theta in self.thetas)))
+            result = np.tensordot(thetas, self.op.matrices, 1) + result
+        for theta, matrices in self.families:
+            result = np.tensordot(_at(theta, step), matrices, 1) + result
+        return result
+
+
+def _weighted(weight: np.ndarray, term: Callable[[np.ndarray], np.ndarray], Z: np.ndarray) -> np.ndarray:
+    return weight * term(Z)
+
+
+def _at(array: np.ndarray, step: int) -> np.ndarray:
+    return array[step if len(array) > 1 else 0]
 
 
 def _rows(theta: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (theta[steps] if len(theta) > 1 else theta)[:, np.newaxis]
-
-
-def _interpolant(coefficient: Coefficient, op: Operator) -> tuple[Coefficient, Interpolant]:
-    if type(op) is not ProjectedEmpiricalInterpolatedOperator or op.parametric or op.linear:
-        raise NotBatchableError(f"{op.name} is neither affine nor an interpolated nonlinearity without parameters")
-    matrix = op.interpolation_matrix
-    matrix = np.tril(matrix, -1) + np.eye(len(matrix)) if op.triangular else matrix
-    spread = np.linalg.solve(matrix.T, op.projected_collateral_basis.to_numpy().T).T
-    return coefficient, Interpolant(op.source_basis_dofs.to_numpy(), op.restricted_operator, spread)

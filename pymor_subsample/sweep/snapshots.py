@@ -14,8 +14,9 @@ from pymor.parameters.base import Mu
 from ..parameters import ParameterSet
 from ..solving import Measure, output_of, solve_rom
 from .coefficients import Batch
-from .kernels import bounded, kernel_for
+from .kernels import kernel_for
 from .pool import Sweeper
+from .stacks import bounded
 from .tasks import Batched, Task
 
 MAX_ENTRIES = 2**24

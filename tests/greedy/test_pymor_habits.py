@@ -211,6 +211,11 @@ class Opaque(Operator):
     def _apply_inverse(self, V, mu, initial_guess):
         return self.inner.apply_inverse(V), {}
 
+    def as_range_array(self, mu=None):
+        raise NotImplementedError
+
+    as_source_array = as_range_array
+
     def _assemble_lincomb(self, operators, coefficients, **_):
         return Opaque(zoo.LincombOperator([op.inner for op in operators], coefficients).assemble())
 

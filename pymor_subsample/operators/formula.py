@@ -1,0 +1,213 @@
+"""Arithmetic from a string, as a checked tree: it can be spelled out, differentiated and compiled.
+
+The string itself is never run. What is compiled is written anew from the tree, with names of our own.
+"""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._tools.checks import unknown_name
+
+FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+COMPARISONS = ("<", "<=", ">", ">=")
+_RESERVED = {"t", "input", "pi", "array", "newaxis", *FUNCTIONS}
+_SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_COMPARISONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE), COMPARISONS, strict=True))
+_DERIVATIVES = {
+    "abs": "(u > 0) - (u < 0)",
+    "sqrt": "0.5 / sqrt(u)",
+    "exp": "exp(u)",
+    "log": "1 / u",
+    "log10": "1 / (log(10) * u)",
+    "sin": "cos(u)",
+    "cos": "-sin(u)",
+    "tan": "1 + tan(u)**2",
+    "sinh": "cosh(u)",
+    "cosh": "sinh(u)",
+    "tanh": "1 - tanh(u)**2",
+}
+
+
+class Symbol(NamedTuple):
+    """One component of a named vector."""
+
+    name: str
+    component: int = 0
+
+
+class Call(NamedTuple):
+    """One of `FUNCTIONS`, a binary operator, or `'neg'`."""
+
+    function: str
+    arguments: tuple[Formula, ...]
+
+
+Formula: TypeAlias = float | complex | Symbol | Call
+
+
+def check_name(name: str, what: str = "a parameter") -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or keyword.iskeyword(name) or name in _RESERVED:
+        raise ValueError(f"{name!r} cannot name {what}: it is reserved, or not made of letters, digits and _")
+
+
+def parse(text: str, sizes: Mapping[str, int], what: str = "coefficient") -> Formula:
+    """The tree of `text`, in which the vectors `sizes` may stand. Parts without a name are evaluated at once."""
+
+    def symbol(name: str, index: int | None) -> Symbol:
+        if name not in sizes:
+            raise unknown_name(f"name in the {what} {text!r}:", name, [*sizes, "pi"])
+        if (sizes[name] > 1 and index is None) or (index or 0) >= sizes[name]:
+            raise ValueError(f"in the {what} {text!r}, write {name}[0] to {name}[{sizes[name] - 1}]")
+        return Symbol(name, index or 0)
+
+    def finite(formula: Formula) -> Formula:
+        if not isinstance(formula, tuple) and not np.isfinite(formula):
+            raise ValueError(f"the {what} {text!r} is not finite")
+        return formula
+
+    def read(node: ast.AST) -> Formula:
+        match node:
+            case ast.Constant(int() | float() | complex() as number) if not isinstance(number, bool):
+                return finite(number * 1.0)
+            case ast.Name("pi"):
+                return math.pi
+            case ast.Name(name):
+                return symbol(name, None)
+            case ast.Subscript(ast.Name(name), ast.Constant(int(index))):
+                return symbol(name, int(index))
+            case ast.UnaryOp(ast.UAdd() | ast.USub() as sign, operand):
+                return _call("neg", read(operand)) if isinstance(sign, ast.USub) else read(operand)
+            case ast.BinOp(left, op, right) if type(op) in _SYMBOLS:
+                return finite(_call(_SYMBOLS[type(op)], read(left), read(right)))
+            case ast.Compare(left, [comparison], [right]) if type(comparison) in _COMPARISONS:
+                return _call(_COMPARISONS[type(comparison)], read(left), read(right))
+            case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
+                return finite(_call(name, read(argument)))
+        hint = "; powers are written **" if "^" in text else "; the decimal mark is a point" if "," in text else ""
+        raise ValueError(
+            f"the {what} {text!r} is not plain arithmetic{hint} (allowed: + - * / ** < >, {', '.join(FUNCTIONS)})"
+        )
+
+    try:
+        if len(text) > 1000:
+            raise SyntaxError("longer than 1,000 characters")
+        with warnings.catch_warnings(action="ignore"):  # Python's remarks on odd literals
+            formula = read(ast.parse(" ".join(text.split()).replace("\N{MINUS SIGN}", "-"), mode="eval").body)
+        ast.parse(spell(formula))  # the added brackets may nest too deeply
+    except (SyntaxError, RecursionError, OverflowError, MemoryError) as error:
+        raise ValueError(f"the {what} {text[:80]!r} cannot be read: {getattr(error, 'msg', error)}") from None
+    return formula
+
+
+def spell(formula: Formula, name: Callable[[Symbol], str] = "{0[0]}[{0[1]}]".format, power: str = "**") -> str:
+    """The formula as text, by default in pyMOR's syntax."""
+    if isinstance(formula, Call):
+        return _spell_call(formula.function, [spell(part, name, power) for part in formula.arguments], power)
+    if isinstance(formula, Symbol):
+        return name(formula)
+    return f"({formula!r})" if repr(formula).startswith("-") else repr(formula)
+
+
+def symbols(formula: Formula) -> set[Symbol]:
+    if isinstance(formula, Call):
+        return set().union(*map(symbols, formula.arguments))
+    return {formula} if isinstance(formula, Symbol) else set()
+
+
+def substitute(formula: Formula, values: Mapping[Symbol, Formula]) -> Formula:
+    if isinstance(formula, Call):
+        return _simplified(formula.function, *(substitute(part, values) for part in formula.arguments))
+    return values.get(formula, formula) if isinstance(formula, Symbol) else formula
+
+
+def derivative(formula: Formula, by: Symbol) -> Formula:
+    """A comparison counts as constant."""
+    if not isinstance(formula, Call) or formula.function in COMPARISONS:
+        return float(formula == by)
+    op, (a, *rest), (da, *more) = formula.function, formula.arguments, [derivative(x, by) for x in formula.arguments]
+    if op in FUNCTIONS:
+        return _simplified("*", substitute(parse(_DERIVATIVES[op], {"u": 1}), {Symbol("u"): a}), da)
+    if op in ("neg", "+", "-"):
+        return _simplified(op, da, *more)
+    rule = {"*": "da * b + a * db", "/": "da / b - db * a / b**2", "**": "da * b * a**(b - 1) + db * a**b * log(a)"}[op]
+    values = dict(zip(map(Symbol, ("a", "da", "b", "db")), (a, da, *rest, *more), strict=True))
+    return substitute(parse(rule, {symbol.name: 1 for symbol in values}), values)
+
+
+def is_linear(formula: Formula, unknowns: set[Symbol]) -> bool:
+    """Whether the form shows that it is linear in the `unknowns`, without a constant term."""
+    if not isinstance(formula, Call):
+        return formula in unknowns or formula == 0
+    linear = [is_linear(part, unknowns) for part in formula.arguments]
+    free = [not symbols(part) & unknowns for part in formula.arguments]
+    if formula.function in ("*", "/"):
+        return (linear[0] and free[1]) or (formula.function == "*" and free[0] and linear[1])
+    return formula.function in ("neg", "+", "-") and all(linear)
+
+
+def statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tuple[list[str], list[str]]:
+    """Python assignments that compute each common part once, and an expression for each formula."""
+    known: dict[Formula, str] = {}
+    lines: list[str] = []
+
+    def emit(formula: Formula) -> str:
+        if not isinstance(formula, Call):
+            return spell(formula, names.__getitem__)
+        if formula not in known:
+            parts = list(map(emit, formula.arguments))
+            value = _spell_call(formula.function, parts, "**")
+            if formula.function == "**" and formula.arguments[1] in (2.0, 3.0, 4.0, 5.0):  # `pow` is ten times slower
+                value = " * ".join(parts[:1] * round(abs(formula.arguments[1])))
+            known[formula] = f"v{len(known)}"
+            lines.append(f"{known[formula]} = {value}")
+        return known[formula]
+
+    return lines, [emit(formula) for formula in formulas]
+
+
+@lru_cache(maxsize=512)
+def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Callable[..., list[Any]]:
+    """A NumPy function from a value for each of `inputs` to the value of each formula."""
+    names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
+    lines, results = statements(formulas, names)
+    scope = {name: getattr(np, name) for name in FUNCTIONS}
+    exec("\n    ".join([f"def f({', '.join(names.values())}):", *lines, f"return [{', '.join(results)}]"]), scope)
+    return scope["f"]
+
+
+def _spell_call(function: str, parts: list[str], power: str) -> str:
+    if len(parts) == 1:
+        return f"(-{parts[0]})" if function == "neg" else f"{function}({parts[0]})"
+    text = f"({parts[0]} {power if function == '**' else function} {parts[1]})"
+    return f"({text} * 1.0)" if function in COMPARISONS else text
+
+
+def _call(function: str, *arguments: Formula) -> Formula:
+    """The call, or its value if the arguments are numbers."""
+    if any(isinstance(argument, tuple) for argument in arguments):
+        return Call(function, arguments)
+    inputs = tuple(Symbol("x", i) for i in range(len(arguments)))
+    with np.errstate(all="ignore"):
+        return compiled((Call(function, inputs),), inputs)(*map(np.array, arguments))[0].item()
+
+
+def _simplified(function: str, *arguments: Formula) -> Formula:
+    """As `_call`, without factors of 0 and 1: a derivative must not evaluate what it does not depend on."""
+    a, b = arguments[0], arguments[-1]
+    if (function == "*" and 0 in arguments) or (function == "/" and a == 0):
+        return 0.0
+    if (function in ("*", "/", "**") and b == 1) or (function in ("+", "-") and b == 0):
+        return a
+    if (function == "*" and a == 1) or (function == "+" and a == 0):
+        return b
+    return _call(function, *arguments)

@@ -1,0 +1,130 @@
+"""A model's operators as sums, with a way to reduce each summand: exactly, by DEIM, or by an affine expansion."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymor.models.basic import InstationaryModel
+from pymor.models.interface import Model
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+
+from ..operators.affine import Coefficient, Term, depends_on_time, terms
+from ..operators.pointwise import PointwiseOperator
+from ..parameters import ParameterSet
+from .expansion import SAMPLES, Expansion
+from .interpolation import Interpolation, restrictable
+from .orthogonal import ACCURACY
+from .projection import is_cheap
+
+ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
+
+
+class Summands:
+    """The summands of `model`, by the names of its operators.
+
+    Attributes
+    ----------
+    interpolations, coefficients
+        One of each for every nonlinear summand that is interpolated. The coefficient is 0 outside the operator.
+    expansions
+        One for every linear summand that is not affine, except in the mass.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.interpolations: list[Interpolation] = []
+        self.coefficients: list[Coefficient] = []
+        self.expansions: dict[Operator, Expansion] = {}
+        self._plain: dict[str, list[Term]] = {}
+        self._interpolated: list[tuple[str, Coefficient]] = []
+        self._warned: set[str] = set()
+        for role in ROLES:
+            self._plain[role] = []
+            for term in terms(getattr(model, role)) if hasattr(model, role) else []:
+                self._classify(role, term)
+
+    def terms(self, role: str, points: Sequence[int] = (), richer: bool = False) -> list[Term]:
+        """The summands of one operator: the nonlinear ones last, interpolated in up to `points` points each."""
+        parts = [
+            Term(c, self.expansions[op].level(richer) if op in self.expansions else op) for c, op in self._plain[role]
+        ]
+        for (own, c), interpolation, size in zip(self._interpolated, self.interpolations, points, strict=False):
+            if own == role:
+                parts.append(Term(c, interpolation.interpolant(size) if interpolation.fitted else interpolation.whole))
+        return parts
+
+    def expand(self, points: ParameterSet, accuracy: float) -> bool:
+        """Fit the expansions that are less accurate than this; tell whether there was one."""
+        coarse = [expansion for expansion in self.expansions.values() if expansion.accuracy > 2 * accuracy]
+        for expansion in coarse:
+            expansion.fit(expansion.rows if len(expansion.rows) else self._rows(expansion, points), accuracy)
+        return bool(coarse)
+
+    def refine(self, mu: Mu) -> bool:
+        """Make the expansions ten times as accurate, at `mu` too; tell whether there was one that can be."""
+        open_ = [e for e in self.expansions.values() if not e.exact and e.accuracy > 10 * ACCURACY]
+        for expansion in open_:
+            rows = np.vstack([expansion.rows, *(expansion.row_of(at) for at in self._at_times(mu, 8))])
+            expansion.fit(_distinct(rows), expansion.accuracy / 10)
+        self.warn_if_costly()
+        return bool(open_)
+
+    @property
+    def costly(self) -> set[str]:
+        """The names of the summands that every ROM solve evaluates at full size."""
+        parts = (op for role in ROLES for _, op in self._plain[role] if not is_cheap(op))
+        return {op.name for op in parts if op not in self.expansions or self.expansions[op].exact}
+
+    def warn_if_costly(self) -> None:
+        if names := sorted(self.costly - self._warned):
+            self._warned.update(names)
+            warnings.warn(
+                f"Every ROM solve will evaluate {', '.join(names)} at full size, which is slow. Write a linear part "
+                "that cannot be interpolated as a LincombOperator, and a nonlinear one as a PointwiseOperator.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def state(self) -> list[dict[str, Any]]:
+        return [{"rows": e.rows, "accuracy": e.accuracy} for e in self.expansions.values()]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for expansion, entry in zip(self.expansions.values(), state, strict=False):
+            if len(entry["rows"]):
+                expansion.fit(entry["rows"], entry["accuracy"])
+
+    def _classify(self, role: str, term: Term) -> None:
+        op = term.operator
+        wanted = role == "operator" or (role == "output_functional" and isinstance(op, PointwiseOperator))
+        if wanted and not (op.linear or is_cheap(op)) and restrictable(op) is not None:
+            self.interpolations.append(Interpolation(op))
+            self.coefficients.append(term.coefficient if role == "operator" else 0.0)
+            self._interpolated.append((role, term.coefficient))
+            return
+        self._plain[role].append(term)
+        if op.linear and not is_cheap(op) and role != "mass":
+            self.expansions[op] = Expansion(op)
+
+    def _rows(self, expansion: Expansion, points: ParameterSet) -> np.ndarray:
+        """The outlying points first; at several times each, if the summand changes in time."""
+        chosen = points[points.outside_in(0)[:SAMPLES]]
+        count = max(2, SAMPLES // len(chosen)) if depends_on_time(expansion.op, points.mu(0)) else 1
+        rows = np.array([[expansion.row_of(at) for at in self._at_times(mu, count, i)] for i, mu in enumerate(chosen)])
+        rows = _distinct(rows.reshape(-1, rows.shape[-1]))
+        return rows if count == 1 else np.random.default_rng(0).permutation(rows)
+
+    def _at_times(self, mu: Mu, count: int, seed: int = 0) -> list[Mu]:
+        """`mu` at about `count` random ones of the times that a stepper may ask for."""
+        if not isinstance(self.model, InstationaryModel):
+            return [mu]
+        halves = 2 * getattr(self.model.time_stepper, "nt", 100)
+        picks = np.random.default_rng(seed).choice(halves + 1, min(count, halves + 1), replace=False)
+        return [mu.at_time(self.model.T * pick / halves) for pick in picks]
+
+
+def _distinct(rows: np.ndarray) -> np.ndarray:
+    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]

@@ -1,0 +1,112 @@
+"""Reduced nonlinear terms, and their Jacobians, for the columns of an (r, N) array of states.
+
+`values` holds the parameters inside a term, with a row for each column or one for all.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorArrayImpl
+
+from .._tools.threads import USER_CODE
+from ..operators.pointwise import PointwiseOperator, Values, filled
+from .coefficients import NotBatchableError
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity(ABC):
+    """`spread @ operator(lift @ z)`."""
+
+    lift: np.ndarray
+    operator: Operator
+    spread: np.ndarray
+
+    @abstractmethod
+    def at(self, values: Values) -> Callable[[np.ndarray], np.ndarray]:
+        """The term as a function of the states."""
+
+    @abstractmethod
+    def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
+        """Of shape (N, rows, r)."""
+
+    @property
+    def one_call(self) -> bool:
+        """Whether all columns are evaluated at once."""
+        return True
+
+
+class FormulaTerm(Nonlinearity):
+    """A `PointwiseOperator`, whose arguments' matrices are stacked in `lift`."""
+
+    def at(self, values: Values) -> Callable[[np.ndarray], np.ndarray]:
+        g, lift, spread, points = (
+            self.operator.bound((self.operator.formula,), values),
+            self.lift,
+            self.spread,
+            self.operator.points,
+        )
+
+        def term(Z: np.ndarray) -> np.ndarray:
+            return spread @ filled(g(*(lift @ Z).reshape(-1, points, Z.shape[1]))[0], (points, Z.shape[1]))
+
+        return term
+
+    def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
+        op, count = self.operator, Z.shape[1]
+        lifts = self.lift.reshape(len(op.slopes), op.points, len(Z))
+        slopes = np.array([filled(slope, (op.points, count)) for slope in op.bound(op.slopes, values)(*(lifts @ Z))])
+        inner = np.einsum("apn,apr->pnr", slopes, lifts).reshape(op.points, -1)
+        return (self.spread @ inner).reshape(len(self.spread), count, len(Z)).transpose(1, 0, 2)
+
+
+class RestrictedTerm(Nonlinearity):
+    """A user's restricted operator. Its own Jacobian takes one state at a time, so differences stand in."""
+
+    @property
+    def one_call(self) -> bool:
+        return not self.operator.parametric
+
+    def at(self, values: Values) -> Callable[[np.ndarray], np.ndarray]:
+        mus = self._mus(values)
+        return lambda Z: self._apply(self.lift @ Z, mus)
+
+    def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
+        X, (size, count) = self.lift @ Z, Z.shape
+        largest = np.abs(X).max(axis=0, initial=0)
+        steps = 1e-7 * np.where(largest > 0, largest, 1)[:, np.newaxis] / np.maximum(abs(self.lift).max(axis=0), 1e-100)
+        shifted = np.repeat(X[:, :, np.newaxis], size + 1, axis=2)
+        shifted[:, :, 1:] += self.lift[:, np.newaxis] * steps
+        F = self._apply(shifted.reshape(len(X), -1), self._mus(values)).reshape(len(self.spread), count, size + 1)
+        return ((F[:, :, 1:] - F[:, :, :1]) / steps).transpose(1, 0, 2)
+
+    def _mus(self, values: Values) -> list[Mu | None]:
+        rows = zip(*values.values(), strict=True)
+        return [Mu({name: row.copy() for name, row in zip(values, each, strict=True)}) for each in rows] or [None]
+
+    def _apply(self, X: np.ndarray, mus: list[Mu | None]) -> np.ndarray:
+        """Equally many columns belong to each of `mus`."""
+        if len(mus) > 1:
+            return np.hstack([self._apply(part, [mu]) for part, mu in zip(np.hsplit(X, len(mus)), mus, strict=True)])
+        U = NumpyVectorArray(self.operator.source, NumpyVectorArrayImpl(X))  # make_array is slow
+        with USER_CODE:
+            return self.spread @ self.operator.apply(U, mu=mus[0]).to_numpy()
+
+
+def nonlinearity(op: Operator) -> Nonlinearity:
+    if type(op) is PointwiseOperator and op.arguments and not any(map(sps.issparse, op.arguments.values())):
+        spread = np.eye(op.points) if op.spread is None else op.spread @ np.eye(op.points)
+        return FormulaTerm(np.vstack(list(op.arguments.values())), op, spread)
+    if type(op) is not ProjectedEmpiricalInterpolatedOperator or op.linear:
+        raise NotBatchableError(f"{op.name} is neither affine nor interpolated")
+    matrix = op.interpolation_matrix
+    matrix = np.tril(matrix, -1) + np.eye(len(matrix)) if op.triangular else matrix
+    spread = np.linalg.solve(matrix.T, op.projected_collateral_basis.to_numpy().T).T
+    return RestrictedTerm(op.source_basis_dofs.to_numpy(), op.restricted_operator, spread)

@@ -1,0 +1,33 @@
+"""Linear algebra with a small matrix for each parameter, and sizes of chunks that suit it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def bounded(chunk_size: int, entries: int) -> int:
+    """A chunk size at which an array with so many entries per parameter stays within 32 MB."""
+    return max(1, min(chunk_size, 2**22 // max(entries, 1)))
+
+
+def dense_chunk(order: int) -> int:
+    return int(np.clip(2**19 // max(order, 1) ** 2, 64, 1024))
+
+
+def as_stack(Z: np.ndarray) -> np.ndarray:
+    return Z.T[:, :, np.newaxis]
+
+
+def times_each(matrices: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    """Multiply each column of `Z` by its own matrix, or all by the same."""
+    return matrices[0] @ Z if len(matrices) == 1 else (matrices @ as_stack(Z))[:, :, 0].T
+
+
+def solve_each(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a stack of systems. A singular one gives NaN, and spares the others."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(matrices)[0] == 0)[:, np.newaxis, np.newaxis]
+        regular = np.where(singular, np.eye(matrices.shape[1]), matrices)
+        return np.where(singular, np.nan, np.linalg.solve(regular, right))
