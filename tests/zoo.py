@@ -232,11 +232,11 @@ def coupled():
     return StationaryModel(operator, rhs, BlockRowOperator([outputs(0.2), outputs(0.7)]))
 
 
-def nonaffine():
+def nonaffine(conductivity="1 + 5 * exp(-10 * (x[0] - k[0])**2)"):
     problem = StationaryProblem(
         RectDomain(),
         rhs=ConstantFunction(10.0, 2),
-        diffusion=ExpressionFunction("1 + 5 * exp(-10 * (x[0] - k[0])**2)", 2, {"k": 1}),
+        diffusion=ExpressionFunction(conductivity, 2, {"k": 1}),
     )
     return discretize_stationary_cg(problem, diameter=1 / 10)[0]
 
@@ -389,6 +389,8 @@ CASES = {
         points(20),
         1e-3,
     ),
+    "source, output and initial state not affine": lambda: Case(heat(**not_affine_vectors()), points(8), 1e-3),
+    "not affine": lambda: Case(nonaffine(), np.linspace(0, 1, 20), 1e-3),
     "cubic, Newton": lambda: Case(
         heat(operator=diffusion() + LocalCubic(N) * theta("10 * k[0]"), time_stepper=ImplicitEulerTimeStepper(5)),
         points(8),
@@ -402,8 +404,7 @@ COSTLY_CASES = {
     "cubic without restricted, IMEX": lambda: Case(
         heat(operator=diffusion() + Cubic(N, theta("10 * k[0]")), time_stepper=IMEX), points(10), 1e-4
     ),
-    "source, output and initial state not affine": lambda: Case(heat(**not_affine_vectors()), points(8), 1e-3),
-    "not affine": lambda: Case(nonaffine(), np.linspace(0, 1, 20), 1e-3),
+    "a jump that moves": lambda: Case(nonaffine("1 + 5 * (x[0] + 0.31 * x[1] < k[0])"), np.linspace(0, 1, 20), 1e-3),
 }
 
 

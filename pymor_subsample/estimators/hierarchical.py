@@ -106,7 +106,8 @@ class HierarchicalOffline(Offline):
         snapshots, size = self.snapshots, len(self.snapshots.basis)
         if snapshots.used and not len(self.sketch):
             self.sketch = self._random_tests()
-        self.adjoints += [self._adjoint(snapshot) for snapshot in snapshots.in_use[len(self.adjoints) :]]
+        for snapshot in snapshots.in_use[len(self.adjoints) :]:
+            self.adjoints.append(self._adjoint(snapshot))
         fine = snapshots.coordinates
         primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
         width = len(primal) if self.resonant else self.width
@@ -149,6 +150,9 @@ class HierarchicalOffline(Offline):
     def _adjoint(self, snapshot: Snapshot) -> np.ndarray:
         """POD modes of the adjoint solution. They sharpen W, but it works without them."""
         model = self.galerkin.model
+        parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
+        if self.adjoints and not any(part.parametric for part in parts):  # it is the same at every parameter
+            return self.adjoints[0]
         if model.dim_output and model.operator.linear and self._uses_adjoints:
             try:
                 with quiet():

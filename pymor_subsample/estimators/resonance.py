@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from pymor.operators.interface import Operator
 
 from ..operators.matrices import dense_matrix
 from ..parameters import ParameterSet
+from ..sweep.coefficients import Batch, NotBatchableError
+from ..sweep.operators import BatchedOperator
 
 POINTS = 12
 SECTOR = 0.75 * np.pi
@@ -19,6 +23,16 @@ def can_resonate(reduced: Operator, points: ParameterSet) -> bool:
     """
     if not reduced.source.dim:
         return False
-    matrices = np.array([dense_matrix(reduced.assemble(mu)) for mu in points[points.outside_in(0)[:POINTS]]])
-    angles = np.sort(np.angle(np.linalg.eigvals(np.nan_to_num(matrices))), axis=None)
+    chosen = points[points.outside_in(0)[:POINTS]]
+    try:
+        matrices = BatchedOperator.of(reduced).at(Batch.of(chosen)).assemble()
+    except NotBatchableError:
+        matrices = np.array([dense_matrix(reduced.assemble(mu)) for mu in chosen])
+    matrices = np.nan_to_num(matrices)
+    with suppress(np.linalg.LinAlgError):  # far cheaper, and enough to clear most diffusive problems
+        adjoints = matrices.conj().transpose(0, 2, 1)
+        np.linalg.cholesky(matrices + adjoints + 0.5j * (matrices - adjoints))
+        np.linalg.cholesky(matrices + adjoints - 0.5j * (matrices - adjoints))
+        return False
+    angles = np.sort(np.angle(np.linalg.eigvals(matrices)), axis=None)
     return bool(2 * np.pi - np.diff(angles, append=angles[0] + 2 * np.pi).max() > SECTOR)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol, cast
 
 import numpy as np
@@ -74,7 +75,7 @@ class FunctionSampler:
         shape, function = next(iter(values.values())).shape[:2], self.function
         if is_vectorised(function):
             arguments = [self.points, *(value[:, :, np.newaxis] for value in values.values())]
-            result = function.expression_obj.to_numpy([function.variable, *values])(*arguments)
+            result = _numpy_function(function.expression_obj, function.variable, *values)(*arguments)
         else:
             mus = (Mu({name: value[place].copy() for name, value in values.items()}) for place in np.ndindex(shape))
             with USER_CODE:
@@ -128,6 +129,11 @@ class FittedSampler:
 
     def _logged(self, rows: np.ndarray) -> np.ndarray:
         return np.log(rows, out=rows.copy(), where=self._log)[:, self._varying]
+
+
+@lru_cache(maxsize=64)
+def _numpy_function(expression: ex.Expression, *variables: str) -> Callable[..., np.ndarray]:
+    return expression.to_numpy(list(variables))
 
 
 def coefficient_table(op: PointwiseOperator, values: Values) -> np.ndarray:

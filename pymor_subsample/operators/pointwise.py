@@ -73,7 +73,7 @@ class PointwiseOperator(Operator):
         self.points = self._count_points()
         sizes = dict.fromkeys(self.arguments, 1) | {key: values.shape[1] for key, values in self.data.items()}
         self.formula = parse(expression, {"t": 1} | own | sizes, "expression")
-        self.parameters_own = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
+        self.parameters = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
         self.unknowns = tuple(map(Symbol, self.arguments))
         self.slopes = tuple(derivative(self.formula, unknown) for unknown in self.unknowns)
         self.others = tuple(sorted(symbols(self.formula) - set(self.unknowns)))

@@ -18,13 +18,12 @@ from scipy.spatial import KDTree
 
 from .._tools.quiet import quiet
 from ..operators.interpolated import EntrySampler, FittedSampler, InterpolatedOperator
-from ..operators.matrices import dense_matrix
 from ..parameters import ParameterSet
 from .coordinates import joined, padded
 from .entries import entries_of
 from .orthogonal import ACCURACY, extend_orthonormal
-from .projection import Basis, project_operator, vectors_of
-from .store import Store
+from .projection import Basis, project_operator, projected_matrices, vectors_of
+from .store import Span, Store
 
 SAMPLES, BLOCK = 1024, 32
 MOST_MATRICES, MOST_VECTORS = 160, 500
@@ -179,7 +178,7 @@ class Expanded:
         elif test is None:
             matrices = np.array([term.apply(vectors_of(basis)).to_numpy() for term in self.terms])
         else:
-            matrices = np.array([dense_matrix(project_operator(term, test, basis)) for term in self.terms])
+            matrices = projected_matrices(self.terms, cast(Span, test), cast(Span, basis))
         result = InterpolatedOperator(matrices, self.weights, self.sampler)
         return result if self.offset is None else result + project_operator(self.offset, test, basis)
 

@@ -66,7 +66,9 @@ class Fields:
         own_product = halves is not None or np.ptp(sizes) > 0
         penalised = bool(S.diagonal()[prescribed].max(initial=0) > BALANCED * np.median(S.diagonal()) > 0)
         saddle = halves is None and not S.diagonal().all()
-        return cls(sizes if own_product else None, signs / np.where(rows > 0, rows, 1), halves, penalised, saddle)
+        factors = signs / np.where(rows > 0, rows, 1)
+        alike = factors.min() > 0 and factors.max() < 100 * factors.min()
+        return cls(sizes if own_product else None, None if alike else factors, halves, penalised, saddle)
 
 
 def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator | None]:

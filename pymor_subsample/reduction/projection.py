@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -45,6 +46,12 @@ def project_terms(parts: list[Term], like: Operator, test: Basis, basis: Basis) 
     return summed([Term(part.coefficient, _project(part, test, basis)) for part in parts])
 
 
+def projected_matrices(operators: Sequence[Operator], test: Span, basis: Span) -> np.ndarray:
+    """Those of fixed linear operators, from their projections onto the whole store."""
+    whole = np.array([test.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)] for op in operators])
+    return test.coordinates.conj().T @ whole @ basis.coordinates
+
+
 def is_cheap(op: Operator) -> bool:
     """Whether pyMOR projects `op` exactly to something that holds nothing of full size."""
     if isinstance(op, SelectionOperator | LincombOperator):
@@ -59,8 +66,7 @@ def _project(term: Term, test: Basis, basis: Basis) -> Operator:
     if not isinstance(op, Operator):  # an interpolant
         return op.project(test, basis)
     if term.affine and isinstance(test, Span) and isinstance(basis, Span):
-        matrix = test.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)]
-        return NumpyMatrixOperator(np.ascontiguousarray(test.coordinates.conj().T @ matrix @ basis.coordinates))
+        return NumpyMatrixOperator(projected_matrices([op], test, basis)[0])
     test, basis = vectors_of(test), vectors_of(basis)
     if basis is None and term.affine:
         op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`

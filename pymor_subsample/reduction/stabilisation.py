@@ -37,7 +37,7 @@ class Stabilisation:
     centre
         The parameter at which a preconditioner is taken.
     compared
-        The basis size at the last comparison of the test spaces.
+        The basis size at the last review.
     """
 
     def __init__(self, snapshots: Snapshots) -> None:
@@ -78,9 +78,9 @@ class Stabilisation:
         known, size = self.snapshots, len(self.snapshots.basis)
         others = [kind for kind in available(self.galerkin, known.fields) if kind != self.kind]
         due = size > 1.25 * self.compared and (known.model.operator.linear or known.fields.rows is not None)
-        if not (others and (due or doubtful)) or (loss := self.loss(points, doubtful)) <= TOLERATED:
+        if not (others and (due or doubtful)):
             return False
-        self.compared, before = size, self.kind
+        self.compared, before, loss = size, self.kind, self.loss(points, doubtful)
         for kind in others:
             with suppress(*UNSOLVABLE), quiet():
                 if loss > TOLERATED and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
