@@ -51,10 +51,12 @@ class ParameterSet:
         input: Input = None,
         what: str = "training set",
         like: ParameterSet | None = None,
+        needs_input: bool = True,
     ) -> ParameterSet:
         """Check and copy `Mu`s, dicts or an (N, p) array of parameter values for `model`.
 
         Points without an input of their own get `input`, or else that of the set `like`.
+        In the frequency domain they need none.
         """
         if not model.parameters:
             raise ValueError(f"{model.name} has no parameters, so there is nothing to train on")
@@ -71,10 +73,11 @@ class ParameterSet:
         else:
             result = cls(model.parameters, _parse_array(model.parameters, points, what), shared)
         if like is not None and not result.shared and result.mus is None:
+            needs_input = bool(like.shared or like.mus)
             result = replace(result, shared=like.shared)
         if (bad := np.flatnonzero(~np.isfinite(result.values).all(axis=1))).size:
             raise ValueError(f"entry {bad[0]} of the {what} is not finite (NaN or inf): {result.values[bad[0]]}")
-        if model.dim_input and not all("input" in _entries(mu) for mu in result.mus or [result.mu(0)]):
+        if model.dim_input and needs_input and not all("input" in _entries(mu) for mu in result.mus or [result.mu(0)]):
             raise ValueError(f"{model.name} has an input: pass input=..., or give every Mu of the {what} an 'input'")
         return result
 

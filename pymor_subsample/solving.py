@@ -41,7 +41,7 @@ class Measure:
     outputs
         That of the outputs, or of the state.
     over_time
-        Its `'mean'` or its `'max'` over time.
+        Its `'mean'` or its `'max'` over time; or its `'norm'` over the inputs, which a harmonic model has for times.
     units
         If given, each output is measured on its own, in its unit, and the worst counts.
     """
@@ -61,6 +61,8 @@ class Measure:
 
     def in_time(self, values: np.ndarray) -> np.ndarray:
         """Reduce the leading axis."""
+        if self.over_time == "norm":
+            return np.linalg.norm(values, axis=0)
         return values.max(axis=0) if self.over_time == "max" else values.mean(axis=0)
 
     def __call__(self, errors: np.ndarray) -> float:

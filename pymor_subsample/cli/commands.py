@@ -53,6 +53,7 @@ def run(args: Namespace) -> int:
         checkpoint=args.checkpoint,
         input=task.input,
         over_time=args.over_time or task.over_time,
+        frequencies=task.frequencies,
     )
     test = _test(args, task, result)
     content = report(result) | {"test": test}

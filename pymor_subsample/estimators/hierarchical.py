@@ -123,7 +123,7 @@ class HierarchicalOffline(Offline):
         if not self.resonant and self.snapshots.used and not self.galerkin.instationary:
             basis = Span(self.snapshots.store, self.fine)
             if self.galerkin.model.operator.linear:
-                test = Span(self._sketch_tests(), self.fine)
+                test = Span(self.stabilisation.tests() or self.snapshots.store, self.fine)
                 self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
         return RESIDUAL_LIMIT if self.resonant else np.inf
 

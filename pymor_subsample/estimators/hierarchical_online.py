@@ -74,13 +74,14 @@ class _Batched(BatchedEstimator):
                 difference = np.array(self.fine.states(fine), dtype=np.result_type(Z, fine))
                 difference[:, : Z.shape[1]] -= self.kernel.states(Z)
                 errors.append(self.measure.norms(self.estimator.in_norm(difference)))
-            if (wanted := turn[places] >= 0).any():
+            if self.T is None:
+                right = rhs.assemble().T
+                residual = _relative(norms(operator.apply(fine) - right), norms(right)).max(axis=0)
+            elif (wanted := turn[places] >= 0).any():
                 steps = turn[places[wanted]]
                 residual += norms(operator.apply(fine[wanted], steps) - rhs.vectors(steps)).sum(axis=0) / len(sampled)
         if self.initial is not None:
             residual = self.T * residual + norms(self.initial.at(batch, np.zeros(1)).vectors())[0]
-        else:
-            residual = _relative(residual, norms(rhs.vectors())[0])
         return np.vstack(errors), residual
 
 
@@ -114,16 +115,14 @@ class HierarchicalROMEstimator(ImmutableObject):
         fine, residual = self._solve(mu, m), np.inf
         if fine is not None and self.sketch is not None:
             operator, rhs, initial = self.sketch
-            places, fractions = self.sketch.places(len(fine), mu.time_dependent_values)
-            mus = [mu] if initial is None else [mu.at_time(fraction * m.T) for fraction in fractions]
-            pairs = zip(places.tolist(), mus, strict=True)
-            residual = float(
-                np.mean([(operator.apply(fine[i], at) - rhs.as_range_array(at)).norm() for i, at in pairs])
-            )
-            if initial is not None:
-                residual = m.T * residual + initial.as_range_array(mu.at_time(0.0)).norm()[0]
+            if initial is None:
+                right = rhs.as_range_array(mu)
+                residual = _relative((operator.apply(fine, mu) - right).norm(), right.norm()).max()
             else:
-                residual = float(_relative(residual, rhs.as_range_array(mu).norm()[0]))
+                places, fractions = self.sketch.places(len(fine), mu.time_dependent_values)
+                pairs = zip(places.tolist(), map(mu.at_time, fractions * m.T), strict=True)
+                mean = np.mean([(operator.apply(fine[i], at) - rhs.as_range_array(at)).norm() for i, at in pairs])
+                residual = m.T * mean + initial.as_range_array(mu.at_time(0.0)).norm()[0]
         return self._difference(U, fine, mu, m, outputs), residual
 
     def _solve(self, mu: Mu, m: Model) -> VectorArray | None:
@@ -143,5 +142,5 @@ class HierarchicalROMEstimator(ImmutableObject):
         return np.linalg.norm(self.in_norm(fine.to_numpy() - padded(U.to_numpy(), fine.dim)), axis=0)
 
 
-def _relative(residual: np.ndarray | float, rhs: np.ndarray | float) -> np.ndarray:
+def _relative(residual: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     return residual / np.where(rhs > 0, rhs, 1)

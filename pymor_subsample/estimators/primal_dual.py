@@ -18,6 +18,7 @@ from .._tools.checks import check_number
 from .._tools.quiet import quiet
 from .._tools.timing import phase
 from ..operators.affine import Term, combine, terms
+from ..operators.harmonic import HarmonicModel
 from ..operators.solvers import AdjointSolver
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..reduction.coordinates import joined, leading_modes
@@ -216,6 +217,7 @@ def _refuse_unsupported(galerkin: Galerkin) -> None:
     linear = [term for term in terms(model.operator) if term.affine]
     needs = {
         "outputs": model.dim_output > 0,
+        "a time grid in place of frequencies": not isinstance(model, HarmonicModel),
         "linear outputs, and a source, mass and initial state that are affine in the parameters": all(
             term.affine for op in vectors for term in terms(op)
         ),

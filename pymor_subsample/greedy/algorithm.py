@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from os import PathLike
 
+from numpy.typing import ArrayLike
 from pymor.models.interface import Model
 from pymor.parallel.interface import WorkerPool
 from pymor.tools.random import new_rng
@@ -13,12 +14,15 @@ from pymor.tools.random import new_rng
 from .._tools.checks import check_integer
 from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
+from ..operators.affine import standard_form
+from ..operators.harmonic import check_frequencies
 from ..parameters import Input, ParameterSet, Points
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector, QDEIMSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
 from .checked import CheckedSurrogate
+from .frequency import FrequencySurrogate
 from .result import GreedyResult
 from .run import Run
 from .state import Settings
@@ -84,6 +88,7 @@ class SubsampledGreedy:
         checkpoint: str | PathLike[str] | None = None,
         input: Input = None,
         over_time: str = "mean",
+        frequencies: ArrayLike | None = None,
     ) -> GreedyResult:
         """Reduce `fom`.
 
@@ -119,6 +124,9 @@ class SubsampledGreedy:
             The input of a model that has one, in any form that `Model.solve` takes.
         over_time
             `'mean'`, or `'max'` to hold the error to the tolerance at every stored time.
+        frequencies
+            Angular frequencies, as in pyMOR's `freq_resp`, for an `LTIModel` or a `SecondOrderModel`. The error is
+            then the largest Frobenius norm of `H - H_r` at these, and `rtol` is relative to the largest of `H`.
         """
         if atol is None and rtol is None and max_extensions is None:
             raise ValueError("there is no stopping rule: give atol, rtol or max_extensions")
@@ -127,12 +135,16 @@ class SubsampledGreedy:
         if validation is not None and not self.verify:
             raise ValueError("validation needs verify=True")
         with Stopwatch() as watch, new_rng(self.seed):
-            points, sweeper = parse_training_set(fom, training_set, input), Sweeper(pool)
+            points, sweeper = parse_training_set(fom, training_set, input, frequencies is None), Sweeper(pool)
             settings = self._settings(Tolerance.of(atol, rtol, over_time, fom.dim_output), max_extensions)
             validator = None if validation is None else Validator(validation, fom, points, self.seed)
             reductor = GoalOrientedReductor(fom) if reductor is None else reductor
             surrogate: Surrogate
-            if isinstance(reductor, GoalOrientedReductor):
+            if frequencies is not None:
+                if input is not None or not isinstance(reductor, GoalOrientedReductor):
+                    raise ValueError("frequencies take no input, and no other reductor than GoalOrientedReductor")
+                surrogate = FrequencySurrogate(fom, reductor, sweeper, check_frequencies(frequencies))
+            elif isinstance(reductor, GoalOrientedReductor):
                 surrogate = CheckedSurrogate(fom, reductor, sweeper)
             else:
                 surrogate = TrustedSurrogate(fom, reductor, sweeper, points, isinstance(self.selector, FullSelector))
@@ -152,10 +164,12 @@ class SubsampledGreedy:
         )
 
 
-def parse_training_set(fom: Model, training_set: Points, input: Input = None) -> ParameterSet:
+def parse_training_set(fom: Model, training_set: Points, input: Input = None, in_time: bool = True) -> ParameterSet:
     if not isinstance(fom, Model):
         raise TypeError(f"fom must be a pyMOR Model, not a {type(fom).__name__}")
-    return ParameterSet.parse(fom, training_set, input)
+    if in_time:
+        standard_form(fom)  # names the missing time grid, before an input is asked for
+    return ParameterSet.parse(fom, training_set, input, needs_input=in_time)
 
 
 def warn_if_stopped(result: GreedyResult) -> None:

@@ -17,10 +17,8 @@ from pymor.parameters.base import Mu
 from .._tools.quiet import quiet
 from .._tools.timing import phase, seconds_per_fom_solve
 from ..estimators.tasks import EstimateTask
-from ..operators.affine import standard_form
 from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot
-from ..reduction.stabilisation import TOLERATED
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..solving import Measure
 from ..sweep.coefficients import NotBatchableError
@@ -42,6 +40,7 @@ class CheckedSurrogate(Surrogate):
     def __init__(self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper) -> None:
         if reductor.fom is not fom:
             raise ValueError("the reductor was made for another model than fom")
+        reductor.prepare(self.frequencies)
         self.known, self.offline = reductor.offline.snapshots, reductor.offline
         self.measure, self.product = Measure(outputs=fom.dim_output > 0), reductor.product
         self.ranks_initially = self.offline.ranks_empty_basis
@@ -68,7 +67,7 @@ class CheckedSurrogate(Surrogate):
 
     def _relative(self, tolerance: Tolerance, snapshot: Snapshot) -> float:
         """The tolerance as a share of this snapshot's output, within the range that an expansion can aim at."""
-        change, measure = np.abs(self.known.change(snapshot)), Measure(True, tolerance.over_time)
+        change, measure = np.abs(self._size(snapshot)), Measure(True, self.measure.over_time)
         size = measure.in_time(change.T) if tolerance.per_output else measure(change)
         share = np.min(tolerance.absolute(size) / np.maximum(size, 1e-300))
         return float(np.clip(share, 1e-10, 1e-2)) if share else 1e-6
@@ -83,17 +82,20 @@ class CheckedSurrogate(Surrogate):
         self.residual_limit = self.offline.residual_limit(points)
 
     def output_sizes(self, over_time: str) -> np.ndarray:
-        sizes = [Measure(True, over_time).in_time(np.abs(self.known.change(s)).T) for s in self.known.in_use]
+        sizes = [Measure(True, over_time).in_time(np.abs(self._size(s)).T) for s in self.known.in_use]
         return np.max([np.zeros(self.fom.dim_output), *sizes], axis=0)
 
     @phase("reduction")
     def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
         snapshots = [self.known.solve(mu) for mu in trained]
-        error, estimate = self._largest_error(self.model, snapshots), float(self.estimate(trained)[:, 0].max())
+        error, estimate = (
+            self._largest_error(self.model, snapshots),
+            float(EstimateTask(self.model, self.measure).run(trained)[:, 0].max()),
+        )
         if error <= tol:
             return Diagnosis(error, estimate, np.inf, 0, True)
         earlier = min((self._largest_error(self.offline.rom(size), snapshots) for size in sizes), default=np.inf)
-        stable = self.offline.stabilisation.loss(self.offline.points()) <= TOLERATED
+        stable = self.offline.stabilisation.loss(self.offline.points()) <= self.offline.stabilisation.tolerated
         return Diagnosis(
             error, estimate, earlier, self.known.projection_error(self.known.coordinates, snapshots), stable
         )
@@ -109,8 +111,12 @@ class CheckedSurrogate(Surrogate):
         if best is not None:
             with quiet():
                 self.rom = self.reductor.reduce(best)
-            self.model, self._checked = standard_form(self.rom), {}
+            self.model, self._checked = self.form(self.rom), {}
         return best is not None
+
+    def _size(self, snapshot: Snapshot) -> np.ndarray:
+        """What `rtol` is relative to, at one snapshot."""
+        return self.known.change(snapshot)
 
     def _largest_error(self, rom: Model, snapshots: list[Snapshot], enough: float = np.inf) -> float:
         largest = 0.0
@@ -140,7 +146,7 @@ class CheckedSurrogate(Surrogate):
 
     def scale(self, first_error: float) -> float:
         """The estimate could be too high, which would loosen the tolerance; true sizes cannot."""
-        largest = max((self.measure(self.known.change(snapshot)) for snapshot in self.known.in_use), default=0.0)
+        largest = max((self.measure(self._size(snapshot)) for snapshot in self.known.in_use), default=0.0)
         return min(first_error, largest) if self.ranks_initially and first_error > SLACK * largest else largest
 
     @phase("reduction")
@@ -174,10 +180,12 @@ class CheckedSurrogate(Surrogate):
         return f"GoalOrientedReductor with {type(self.reductor.estimator).__name__}"
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
+        points = self.problems(points[np.zeros(1, dtype=int)])
         projection = self.offline.stabilisation.state(points)
         return {"snapshots": self.known.state(points), "projection": projection, "estimator": self.offline.state()}
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        points = self.problems(points[np.zeros(1, dtype=int)])
         self.known.restore(state["snapshots"], points)
         self.offline.stabilisation.restore(state["projection"], points)
         self.offline.restore(state["estimator"])

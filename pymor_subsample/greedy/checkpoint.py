@@ -12,7 +12,7 @@ from pymor.models.basic import InstationaryModel, StationaryModel
 
 from .._tools.quiet import quiet
 from ..io.archive import check_writable, read_archive, write_archive
-from ..operators.affine import standard_form, terms
+from ..operators.affine import terms
 from ..parameters import ParameterSet
 from ..sweep.coefficients import Batch
 from .state import LoopState
@@ -62,7 +62,8 @@ class Checkpoint:
     def _compare(self, data: dict[str, Any]) -> None:
         old = data["training_set"][: len(data["training_set"]) - data["loop"]["added"]]
         new = self.training.values
-        facts = [f"{k} was {data['facts'].get(k)}, now {v}" for k, v in self.facts.items() if data["facts"].get(k) != v]
+        pairs = ((name, data["facts"].get(name), self.facts.get(name)) for name in self.facts | data["facts"])
+        facts = [f"{name} was {was}, now {now}" for name, was, now in pairs if was != now]
         if facts:
             self._refuse(f"another model or reductor: {'; '.join(facts)}")
         if old.shape != new.shape:
@@ -102,7 +103,9 @@ def _describe(surrogate: Surrogate) -> dict[str, Any]:
     fom = surrogate.fom
     facts: dict[str, Any] = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
     facts |= {"the parameter list": dict(fom.parameters), "the reductor": surrogate.kind()}
-    if getattr(fom, "T", None) is not None:
+    if (w := surrogate.frequencies) is not None:
+        facts["the frequencies"] = f"{len(w)} from {w.min():.9g} to {w.max():.9g}, with the sum {w.sum():.9g}"
+    elif getattr(fom, "T", None) is not None:
         stepper, steps = fom.time_stepper, getattr(fom.time_stepper, "nt", None)
         facts |= {"T": float(fom.T), "the time stepper": type(stepper).__name__, "nt": steps and int(steps)}
         facts["num_values"] = fom.num_values and int(fom.num_values)
@@ -114,7 +117,7 @@ def _probe(surrogate: Surrogate, training: ParameterSet) -> dict[str, np.ndarray
 
     A row holds sums over the summand's image of a fixed vector, or its coefficient at some parameters and times.
     """
-    model = standard_form(surrogate.fom)
+    model, training = surrogate.form(surrogate.fom), surrogate.problems(training)
     if not isinstance(model, StationaryModel | InstationaryModel):
         raise ValueError(f"a checkpoint cannot recognise a {type(model).__name__} again")
     names = {"operator": "operator", "rhs": "source or input", "output_functional": "output"}

@@ -99,7 +99,9 @@ class GreedyResult:
     error
         The exception behind `'fom_failure'`.
     fom_solves
-        The parameters at which the FOM was solved, to train or to check, in this call.
+        The parameters, or pairs of parameter and frequency, at which this call solved the FOM.
+    frequencies
+        Those of a run in the frequency domain.
     """
 
     rom: Model
@@ -117,6 +119,7 @@ class GreedyResult:
     error: BaseException | None = None
     over_time: str = "mean"
     fom_solves: int = 0
+    frequencies: np.ndarray | None = None
 
     @property
     def converged(self) -> bool:

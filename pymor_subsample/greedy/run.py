@@ -62,6 +62,7 @@ class Run:
                     training.shrink_pilot()
                 reason, message = self._iterate()
             self._save()  # keeps the FOM solves of the last checks
+            self.surrogate.conclude(training.points)
             return self._result(reason, message)
         except FOMError as error:
             return self._result("fom_failure", str(error), error.__cause__ or error)
@@ -123,5 +124,6 @@ class Run:
             validation=self.validator.outcome if self.validator else None,
             error=error,
             over_time=training.settings.tolerance.over_time,
+            frequencies=self.surrogate.frequencies,
             fom_solves=self.watch.fom_solves,
         )

@@ -84,6 +84,7 @@ class Surrogate(ABC):
     ranks_initially = True
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
+    frequencies: np.ndarray | None = None
     #: Where the sketched residual is above this, the estimate does not count.
     residual_limit = np.inf
 
@@ -95,7 +96,18 @@ class Surrogate(ABC):
     @phase("reduction")
     def refresh(self) -> None:
         rom = self.reductor.reduce()
-        self.rom, self.model = rom, standard_form(rom)
+        self.rom, self.model = rom, self.form(rom)
+
+    def form(self, model: Model) -> Model:
+        """The FOM or a ROM, as the stationary or instationary model that is solved."""
+        return standard_form(model)
+
+    def problems(self, points: ParameterSet) -> ParameterSet:
+        """The parameters of that model which belong to `points`."""
+        return points
+
+    def conclude(self, points: ParameterSet) -> None:  # noqa: B027
+        """Warn of what is amiss with the returned ROM, apart from its error."""
 
     @phase("sweep")
     def estimate(self, points: ParameterSet) -> np.ndarray:
@@ -112,7 +124,7 @@ class Surrogate(ABC):
 
     @property
     def batched(self) -> bool:
-        """False if estimates are known to be made one by one."""
+        """False if each estimate is known to be costly."""
         return True
 
     def control(self, tolerance: Tolerance) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pymor.models.interface import Model
 
 from ..parameters import Input
@@ -28,6 +29,8 @@ class Benchmark:
         The usual tolerance, as in `SubsampledGreedy.run`; so is `over_time`.
     input
         The model's input, if it has one.
+    frequencies
+        For a task in the frequency domain.
     """
 
     fom: Model
@@ -38,3 +41,4 @@ class Benchmark:
     rtol: float | Sequence[float] | None = None
     input: Input = None
     over_time: str = "mean"
+    frequencies: Sequence[float] | np.ndarray | None = None

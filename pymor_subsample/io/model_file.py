@@ -25,6 +25,7 @@ from ..operators.timestepping import IMEXEulerTimeStepper
 from ..sampling import METHODS, Sampler
 from .benchmark import Benchmark
 from .model_matrices import ModelMatrices
+from .model_systems import first_order, read_frequencies, stated_system
 from .settings import Section, located
 from .signs import check_signs
 from .tables import given_places, read_parameters
@@ -32,11 +33,13 @@ from .text import read_text, warn_of_guessed_encoding
 
 FORMAT = 2
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
+SECOND_ORDER = "M x'' + D x' + K x = B u"
 EQUATIONS = {
     "E x' = A x + B u": (-1.0, True),
     "M u' + A u = f": (1.0, True),
     "0 = A x + B u": (-1.0, False),
     "A u = f": (1.0, False),
+    SECOND_ORDER: (1.0, True),
 }
 STEPPERS = {
     "implicit-euler": ImplicitEulerTimeStepper,
@@ -47,7 +50,7 @@ STEPPERS = {
 
 
 def load_model(path: str | PathLike[str]) -> Model:
-    """The stock `StationaryModel` or `InstationaryModel` that a model file describes."""
+    """The stock pyMOR model that a model file describes."""
     return ModelFile(Path(path)).model()
 
 
@@ -67,7 +70,7 @@ class ModelFile:
                 raise ValueError(f"not valid TOML: {error}{hint}") from None
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
-            tables = dict.fromkeys(("parameters", "matrices", "time", "training"), dict)
+            tables = dict.fromkeys(("parameters", "matrices", "time", "frequencies", "training"), dict)
             scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool, "size": int}
             self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
             numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int}
@@ -79,30 +82,49 @@ class ModelFile:
         with located(self.path):
             atol, rtol = map(self._tolerance, ("atol", "rtol"))
             over_time = self.training.choice("over_time", ("mean", "max"), "mean")
+            frequencies = read_frequencies(self.top["frequencies"])[0] if "frequencies" in self.top else None
             training_set = self._training_set() if with_training_set else None
-        return Benchmark(self.model(), self.sampler, training_set, atol=atol, rtol=rtol, over_time=over_time)
+        return Benchmark(
+            self.model(), self.sampler, training_set, atol=atol, rtol=rtol, over_time=over_time, frequencies=frequencies
+        )
 
     def model(self) -> Model:
         with located(self.path):
-            equation = self._equation()
-            sign, instationary = EQUATIONS[equation]
-            if instationary != ("time" in self.top):
-                raise ValueError(f'the equation "{equation}" {"needs a" if instationary else "takes no"} [time] table')
-            sizes = dict(self.sampler.parameters)
-            matrices = ModelMatrices(self.top, self.path.parent, sizes, instationary, sign)
-            parts = {"operator": matrices.operator, "rhs": matrices.source(), "output_functional": matrices.output()}
-            parts["name"] = self.top.get("name", self.path.stem)
+            equation, name = self._equation(), self.top.get("name", self.path.stem)
+            (sign, dynamic), axes = EQUATIONS[equation], [key for key in ("time", "frequencies") if key in self.top]
+            if len(axes) != dynamic:
+                wanted = (
+                    "needs a [time] table, or [frequencies] in its place" if dynamic else f"takes no [{axes[0]}] table"
+                )
+                raise ValueError(f'the equation "{equation}" {wanted}')
             warn_of_guessed_encoding(self.path, self.top.get("name", ""))
-            if instationary:
-                model = self._instationary(matrices, parts)
-            else:
-                model = StationaryModel(**parts | {"operator": matrices.operator.with_(solver=_solver(matrices))})
-            if unused := sorted(sizes.keys() - model.parameters.keys()):
+            more = ["mass", "initial" if "time" in axes else "feedthrough"] if dynamic else []
+            more += ["damping", "velocity_output"] if equation == SECOND_ORDER else []
+            matrices = ModelMatrices(self.top, self.path.parent, dict(self.sampler.parameters), more, sign)
+            model = self._assemble(matrices, equation == SECOND_ORDER, name)
+            if unused := sorted(self.sampler.parameters.keys() - model.parameters.keys()):
                 raise ValueError(f"no coefficient uses the parameter {unused[0]!r}")
-            if self.top.get("check_signs", True):
-                other = next(text for text, kind in EQUATIONS.items() if kind == (-sign, instationary))
-                check_signs(model, self.sampler, other, self.path)
+            discrete = getattr(model, "sampling_time", 0) > 0
+            if self.top.get("check_signs", True) and not discrete:
+                other = next(text for text, kind in EQUATIONS.items() if kind == (-sign, dynamic))
+                other = "M x'' + D x' - K x = B u" if equation == SECOND_ORDER else other
+                check_signs(matrices.operator, matrices.square("mass"), dynamic, self.sampler, other, self.path)
         return model
+
+    def _assemble(self, matrices: ModelMatrices, second_order: bool, name: str) -> Model:
+        if "frequencies" in self.top:
+            return stated_system(matrices, second_order, read_frequencies(self.top["frequencies"])[1], name)
+        parts = {"operator": matrices.operator, "rhs": matrices.source(), "output_functional": matrices.output()}
+        if "time" not in self.top:
+            return StationaryModel(**parts | {"operator": matrices.operator.with_(solver=_solver(matrices))}, name=name)
+        model = self._instationary(matrices, parts | {"name": name})
+        if second_order and isinstance(model.time_stepper, ExplicitEulerTimeStepper):
+            raise ValueError("explicit-euler is unstable for a second-order equation; take implicit-midpoint")
+        return (
+            first_order(model, matrices.square("damping"), matrices.output("velocity_output"))
+            if second_order
+            else model
+        )
 
     def _tolerance(self, name: str) -> float | list[float] | None:
         if isinstance(value := self.training.get(name), list):
@@ -111,7 +133,7 @@ class ModelFile:
 
     def _equation(self) -> str:
         def letters(text: str) -> str:
-            return re.sub(r"[\s*]", "", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").lower()
+            return re.sub(r"[\s*]", "", text).replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").replace('"', "''").lower()
 
         if "equation" not in self.top:
             raise ValueError(f"the setting 'equation' is missing; it fixes the sign of A: {' or '.join(EQUATIONS)}")
@@ -124,7 +146,7 @@ class ModelFile:
         time = Section("[time]", self.top["time"], end=float, steps=int, values=int, stepper=str)
         end, steps = check_number("end", time["end"], minimum=1e-300), check_integer("steps", time["steps"])
         values = check_integer("values", time["values"], minimum=2) if "values" in time else None
-        kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.mass()
+        kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.square("mass")
         if mass is not None and kind is ExplicitEulerTimeStepper:
             raise ValueError("explicit-euler takes no mass")
         if kind is ImplicitMidpointTimeStepper and not matrices.operator.linear:

@@ -24,11 +24,15 @@ from .settings import Section, located
 Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
 
 
+WITH_FORMULAS = ("operator", "source", "output", "initial")
+
+
 class ModelMatrices:
     """Reads and checks the summands of each role. `operator` has pyMOR's sign."""
 
-    def __init__(self, top: Section, folder: Path, sizes: dict[str, int], instationary: bool, sign: float) -> None:
-        roles = ["operator", "source", "output"] + (["mass", "initial"] if instationary else [])
+    def __init__(self, top: Section, folder: Path, sizes: dict[str, int], more: list[str], sign: float) -> None:
+        """`more` are the roles that the equation has beside operator, source and output."""
+        roles, instationary = ["operator", "source", "output", *more], "time" in top
         self.table = Section("[matrices]", top["matrices"], **dict.fromkeys(roles, (dict, list)))
         self.top, self.folder, self.sizes, self.instationary = top, folder, sizes, instationary
         self._contents: dict[Path, Any] = {}
@@ -41,9 +45,28 @@ class ModelMatrices:
         summands = self._square(parts) + self._formulas("operator")
         self.operator = combine([Term(c if sign == 1 else -c, op) for c, op in summands], summands[0].operator)
 
-    def mass(self) -> Operator | None:
-        parts = self._parts("mass")
+    def square(self, role: str) -> Operator | None:
+        """The mass or the damping."""
+        parts = self._parts(role)
         return combine(self._square(parts), self.operator) if parts else None
+
+    def inputs(self) -> Operator:
+        """The source as the matrix `B`, with a column for each input."""
+        if "input" in self.top:
+            raise ValueError("with [frequencies] there is no input: the ROM is for any")
+        parts = [
+            Term(c, NumpyMatrixOperator(_dense(self._oriented(m, 0, where))))
+            for c, m, where in self._parts("source", True)
+        ]
+        return _alike("source", parts + self._formulas("source"))
+
+    def feedthrough(self, shape: tuple[int, int]) -> Operator | None:
+        for _, matrix, where in (parts := self._parts("feedthrough")):
+            if matrix.shape != shape:
+                raise ValueError(
+                    f"{where} has shape {matrix.shape}, but there are {shape[0]} outputs and {shape[1]} inputs"
+                )
+        return summed([Term(c, NumpyMatrixOperator(_dense(matrix))) for c, matrix, _ in parts]) if parts else None
 
     def source(self) -> Operator | None:
         """Each column of a source matrix, times its entry of `input`."""
@@ -67,12 +90,10 @@ class ModelMatrices:
             summands += [Term(weight, self._vector(matrix[:, [i]])) for i, weight in enumerate(weights)]
         return summed(summands) if summands else None
 
-    def output(self) -> Operator | None:
-        parts = self._parts("output")
-        summands = [Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts] + self._formulas("output")
-        if len({op.range for _, op in summands}) > 1:
-            raise ValueError("the summands of output differ in their numbers of rows")
-        return summed(summands) if summands else None
+    def output(self, role: str = "output") -> Operator | None:
+        parts = self._parts(role)
+        summands = [Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts] + self._formulas(role)
+        return _alike(role, summands) if summands else None
 
     def initial(self) -> Operator | VectorArray:
         summands = self._formulas("initial")
@@ -95,7 +116,7 @@ class ModelMatrices:
         return [
             pair
             for pair in places
-            if formulas == (isinstance(pair[0], dict) and "formula" in pair[0] and role != "mass")
+            if formulas == (isinstance(pair[0], dict) and "formula" in pair[0] and role in WITH_FORMULAS)
         ]
 
     def _parts(self, role: str, required: bool = False) -> list[Part]:
@@ -144,14 +165,14 @@ class ModelMatrices:
         return pick_matrix(self._contents[path], path, section.get("key"))
 
     def _part(self, role: str, entry: Any, where: str) -> Part:
-        rows: dict[str, Any] = {"rows": list} if role == "output" else {}
+        rows: dict[str, Any] = {"rows": list} if role.endswith("output") else {}
         section = Section(where, entry, key=str, file=str, coefficient=(float, str), **rows)
         with located(where):
             matrix = self._matrix(section)
             timeless = role not in ("operator", "source")
             coefficient = parse_coefficient(section.get("coefficient", 1), self._names(timeless))
         where += f" ({section.get('key', section.get('file', self.top.get('file')))})"
-        if role == "output":
+        if role.endswith("output"):
             matrix = self._oriented(matrix, 1, where)
             chosen = section.get("rows", list(range(1, matrix.shape[0] + 1)))
             if not chosen or not all(type(row) is int and 1 <= row <= matrix.shape[0] for row in chosen):
@@ -175,6 +196,14 @@ class ModelMatrices:
 
     def _vector(self, column: Matrix) -> VectorOperator:
         return VectorOperator(self.operator.source.from_numpy(_dense(column)))
+
+
+def _alike(role: str, summands: list[Term]) -> Operator:
+    if len({(op.range, op.source) for _, op in summands}) > 1:
+        raise ValueError(
+            f"the summands of {role} differ in their numbers of {'columns' if role == 'source' else 'rows'}"
+        )
+    return summed(summands)
 
 
 def _dense(matrix: Matrix) -> np.ndarray:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 
 from ..operators.affine import terms
@@ -16,9 +15,11 @@ from ..sampling import Sampler
 from ..sweep.coefficients import Batch
 
 
-def check_signs(model: Model, sampler: Sampler, other: str, path: Path) -> None:
+def check_signs(
+    operator: Operator, mass: Operator | None, dynamic: bool, sampler: Sampler, other: str, path: Path
+) -> None:
     """Diffusion, damping and cooling all put positive numbers on the diagonal of A in `M u' + A u = f`."""
-    batch, times = Batch.of(ParameterSet.parse(model, np.vstack(sampler.corners()))), np.zeros(1)
+    batch, times = Batch.of(ParameterSet(sampler.parameters, np.vstack(sampler.corners()))), np.zeros(1)
 
     def diagonal(op: Operator) -> Any:
         """With one column for the low and one for the high ends of the ranges."""
@@ -26,13 +27,12 @@ def check_signs(model: Model, sampler: Sampler, other: str, path: Path) -> None:
         with np.errstate(all="ignore"):
             return sum(np.outer(d, np.broadcast_to(batch.evaluate(c, times)[0], 2)) for c, d in parts) if parts else 1
 
-    instationary = hasattr(model, "mass")
-    product = (diagonal(model.operator) * np.conj(diagonal(model.mass) if instationary else 1)).real
+    product = (diagonal(operator) * np.conj(1 if mass is None else diagonal(mass)) * np.ones((1, 2))).real
     wrong, right = (product < 0).sum(axis=0), (product > 0).sum(axis=0)
     advice = "Set check_signs = false if it is meant"
     if (wrong > right).all():
         message = f'likely sign mistake: the diagonal of the operator has the sign that fits "{other}". {advice}'
-        if instationary:
+        if dynamic:
             raise ValueError(message)
         warnings.warn(f"{path}: {message}", RuntimeWarning, stacklevel=4)
     elif wrong.any():

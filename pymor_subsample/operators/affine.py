@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from pymor.models.basic import InstationaryModel
 from pymor.models.interface import Model
-from pymor.models.iosys import LTIModel
+from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.operators.block import BlockOperatorBase
 from pymor.operators.constructions import (
     AdjointOperator,
@@ -94,15 +94,21 @@ def depends_on_time(op: Operator, mu: Mu) -> bool:
     return "t" in op.parameters or any(name in op.parameters for name in mu.time_dependent_values)
 
 
+def lacks_time_grid(model: Model) -> bool:
+    """Whether this is a linear system that has only a transfer function."""
+    return isinstance(model, LTIModel | SecondOrderModel) and getattr(model, "T", None) is None
+
+
 def standard_form(model: Model) -> Model:
     """An `LTIModel` with a time grid as `M u' + A u = f`; any other model as it is.
 
     The feedthrough `D` is left out: it is the same in every ROM, so it cancels in every error.
     """
+    if lacks_time_grid(model):
+        remedy = "give it T and a time_stepper" if isinstance(model, LTIModel) else "give one to its to_lti()"
+        raise ValueError(f"the {type(model).__name__} has no time grid: pass frequencies=..., or {remedy}")
     if not isinstance(model, LTIModel):
         return model
-    if model.T is None:
-        raise ValueError("the LTIModel has no time grid: give it T and a time_stepper")
     standard = InstationaryModel(
         model.T,
         model.initial_data,

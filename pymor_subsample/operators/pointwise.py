@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pymor.operators.constructions import ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
-from pymor.parameters.base import Mu
+from pymor.parameters.base import Mu, Parameters
 from pymor.solvers.interface import Solver
 from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
@@ -73,7 +73,7 @@ class PointwiseOperator(Operator):
         self.points = self._count_points()
         sizes = dict.fromkeys(self.arguments, 1) | {key: values.shape[1] for key, values in self.data.items()}
         self.formula = parse(expression, {"t": 1} | own | sizes, "expression")
-        self.parameters = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
+        self.parameters: Parameters = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
         self.unknowns = tuple(map(Symbol, self.arguments))
         self.slopes = tuple(derivative(self.formula, unknown) for unknown in self.unknowns)
         self.others = tuple(sorted(symbols(self.formula) - set(self.unknowns)))

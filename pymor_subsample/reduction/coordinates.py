@@ -38,3 +38,8 @@ def leading_modes(data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray
         return rest[:, :0]
     left, values, _ = np.linalg.svd(rest, full_matrices=False)
     return np.linalg.qr(remainder(left[:, : min(count, np.sum(values > floor))], known))[0]
+
+
+def real_parts(data: np.ndarray) -> np.ndarray:
+    """Real columns with the same real span as these and their conjugates."""
+    return np.hstack([data.real, data.imag]) if np.iscomplexobj(data) else data

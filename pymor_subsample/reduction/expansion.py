@@ -174,7 +174,10 @@ class Expanded:
 
     def project(self, test: Basis, basis: Basis) -> Operator:
         if basis is None:
-            matrices = vectors_of(test).inner(self._columns).T[:, :, np.newaxis]
+            columns = vectors_of(test).inner(self._columns)
+            matrices = columns.reshape(len(columns), len(self.terms), len(self._columns) // len(self.terms)).swapaxes(
+                0, 1
+            )
         elif test is None:
             matrices = np.array([term.apply(vectors_of(basis)).to_numpy() for term in self.terms])
         else:

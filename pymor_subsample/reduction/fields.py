@@ -16,6 +16,7 @@ from pymor.vectorarrays.interface import VectorArray
 from scipy.sparse.csgraph import connected_components
 
 from ..operators.affine import split_linear
+from ..operators.harmonic import HarmonicModel
 from ..operators.matrices import sparse_matrix
 
 ALIKE = 1e3  # entries within this factor have the same unit
@@ -52,6 +53,9 @@ class Fields:
         if A is None or (mass is not None and M is None):
             return cls()
         halves = None if M is None else _halves(A, M)
+        if isinstance(model, HarmonicModel) and model.inertia is None:
+            pencil = [sparse_matrix(part.assemble(mu)) for part in (model.stiffness, model.damping)]
+            halves = _halves(*pencil) if all(part is not None for part in pencil) else None
         S = abs(A) if M is None else abs(A) + abs(M) / abs(model.T)
         labels = _labels(S)
         if halves is None and not labels.any():

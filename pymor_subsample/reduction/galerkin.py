@@ -14,6 +14,7 @@ from pymor.operators.interface import Operator
 from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from ..operators.affine import Term, summed, terms
+from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel, polynomial
 from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper
 from .product import inner_product
 from .projection import Basis, project_operator, project_terms
@@ -27,6 +28,8 @@ class Galerkin:
 
     Attributes
     ----------
+    real
+        Whether the basis must be real though the solutions are not.
     takes_mass
         Whether the ROM may have a mass that the model has not.
     """
@@ -38,6 +41,7 @@ class Galerkin:
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
         self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
         self.summands = Summands(model)
+        self.real = isinstance(model, HarmonicModel) and self.summands.are_real()
 
     def test_basis(self, basis: Span, tests: Tests | None) -> Span:
         """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""
@@ -54,19 +58,20 @@ class Galerkin:
     ) -> dict[str, Any]:
         """The projected operators, by the names of the model's arguments."""
         test = self.test_basis(basis, tests)
-        sides: dict[str, tuple[Basis, Basis]] = {
-            "operator": (test, basis),
-            "rhs": (test, None),
-            "output_functional": (None, basis),
-        }
-        if self.instationary and not (self._plain_mass and (tests is None or not self.takes_mass)):
+        sides: dict[str, tuple[Basis, Basis]] = dict.fromkeys(("operator", *PENCIL), (test, basis))
+        sides |= {"rhs": (test, None)} | dict.fromkeys(("output_functional", *OUTPUTS), (None, basis))
+        if not (self._plain_mass and (tests is None or not self.takes_mass)):
             sides["mass"] = test, basis
-        result = {role: self.project(role, *pair, points, richer) for role, pair in sides.items()}
+        roles = [role for role in self.summands.roles if role in sides]
+        result = {role: self.project(role, *sides[role], points, richer) for role in roles}
         if self.instationary:
             result["initial_data"] = self.initial_data(basis.store.product, basis, richer)
         return result
 
     def project(self, role: str, test: Basis, basis: Basis, points: Sequence[int], richer: bool) -> Operator:
+        if role == "operator" and isinstance(self.model, HarmonicModel):
+            parts = [self.project(part, test, basis, points, richer) for part in PENCIL if part in self.summands.roles]
+            return polynomial(parts, self.model.discrete)
         return project_terms(self.summands.terms(role, points, richer), getattr(self.model, role), test, basis)
 
     def initial_data(self, weight: Operator | None, test: Span, richer: bool) -> Operator:
@@ -86,6 +91,8 @@ class Galerkin:
             stepper = model.time_stepper
             stepper = stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
             rom = ReducedInstationaryModel(model.T, time_stepper=stepper, num_values=model.num_values, **operators)
+        elif isinstance(model, HarmonicModel):
+            rom = HarmonicModel(discrete=model.discrete, **operators)
         else:
             rom = (StationaryModel if operators["operator"].linear else ReducedStationaryModel)(**operators)
         if rom.parameters != model.parameters or rom.dim_input != model.dim_input:
@@ -102,7 +109,7 @@ class Galerkin:
 def _refuse_unsupported(model: Model) -> None:
     if not isinstance(model, StationaryModel | InstationaryModel):
         raise TypeError(
-            "GoalOrientedReductor reduces a StationaryModel, an InstationaryModel or an LTIModel, "
+            "GoalOrientedReductor reduces a StationaryModel, an InstationaryModel, an LTIModel or a SecondOrderModel, "
             f"not a {type(model).__name__}; bring a reductor for it"
         )
     space = model.solution_space

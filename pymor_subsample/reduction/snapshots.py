@@ -72,7 +72,7 @@ class Snapshots:
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
         self.model, self.interpolations = galerkin.model, galerkin.summands.interpolations
-        self.fields, self.store = Fields(), Store(self.model.solution_space, galerkin.product)
+        self.fields, self.store = Fields(), Store(self.model.solution_space, galerkin.product, galerkin.real)
         self.solved: list[Snapshot] = []
         self.used = 0
         self.coordinates = np.zeros((0, 0))
@@ -192,11 +192,11 @@ class Snapshots:
         space, own = self.model.solution_space, self.basis.copy()
         self.fields, self._user_product = fields, self.galerkin.product or IdentityOperator(space)
         if fields.sizes is None:
-            self.store = Store(space, self.galerkin.product)
+            self.store = Store(space, self.galerkin.product, self.galerkin.real)
         elif fields.halves is None:
-            self.store = Store(space, scaled_entries(fields.sizes**-2.0, space))
+            self.store = Store(space, scaled_entries(fields.sizes**-2.0, space), self.galerkin.real)
         else:
-            self.store = SplitStore(space, fields.halves, fields.sizes)
+            self.store = SplitStore(space, fields.halves, fields.sizes, self.galerkin.real)
         del self.basis[:]
         self.coordinates = np.zeros((0, 0))
         for vector in own:

@@ -7,7 +7,7 @@ from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from ..operators.matrices import scaled_entries
-from .coordinates import leading_modes, padded
+from .coordinates import leading_modes, padded, real_parts
 from .orthogonal import ACCURACY, compress, extend_orthonormal, inner
 from .store import Store
 
@@ -20,8 +20,8 @@ class SplitStore(Store):
     blocks stay adjoint to each other.
     """
 
-    def __init__(self, space: VectorSpace, halves: np.ndarray, sizes: np.ndarray) -> None:
-        super().__init__(space, scaled_entries(sizes**-2.0, space))
+    def __init__(self, space: VectorSpace, halves: np.ndarray, sizes: np.ndarray, real: bool = False) -> None:
+        super().__init__(space, scaled_entries(sizes**-2.0, space), real)
         self._sizes = sizes[:, np.newaxis]
         self._unknowns = [np.flatnonzero(halves == half) for half in (0, 1)]
         self._groups = [[0, 1]] if 2 * halves.sum() == len(halves) else [[0], [1]]
@@ -30,7 +30,7 @@ class SplitStore(Store):
 
     def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
         modes, weights = compress(U, self.product, accuracy)
-        values = modes.to_numpy() / self._sizes
+        values = self._parts(modes).to_numpy() / self._sizes
         for group, store in zip(self._groups, self._stores, strict=True):
             parts, known = np.hstack([values[self._unknowns[half]] for half in group]), len(store.basis)
             extend_orthonormal(
@@ -46,7 +46,7 @@ class SplitStore(Store):
     def modes(self, data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
         """As many vectors for each half."""
         size, columns = len(self.basis), []
-        data, known = padded(data, size), padded(known, size)
+        data, known = padded(real_parts(data) if self.real else data, size), padded(known, size)
         for group in self._groups:
             places = [np.flatnonzero(self._half_of == half) for half in group]
             own = known[places[0]]

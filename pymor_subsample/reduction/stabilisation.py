@@ -12,6 +12,7 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
+from ..operators.harmonic import HarmonicModel
 from ..parameters import ParameterSet
 from ..solving import solve_rom
 from .coordinates import remainder
@@ -43,6 +44,9 @@ class Stabilisation:
     def __init__(self, snapshots: Snapshots) -> None:
         self.snapshots, self.galerkin = snapshots, snapshots.galerkin
         self.kind, self.compared = GALERKIN, 0
+        # Only Galerkin's method keeps a linear system symmetric and dissipative, so there it is left as a last resort.
+        self.reluctant = isinstance(snapshots.model, HarmonicModel)
+        self.tolerated = TOLERATED * (1000 if self.reluctant else 1)
         self.centre: Mu | None = None
         self._tests: dict[tuple[str, Store], Tests | None] = {}
 
@@ -64,7 +68,7 @@ class Stabilisation:
         """Leave Galerkin's method at once where the matrices show that it will fail."""
         fields = self.snapshots.fields
         kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
-        if kind in available(self.galerkin, fields):
+        if kind in available(self.galerkin, fields) and not self.reluctant:
             with suppress(*UNSOLVABLE), quiet():
                 if (tests := self.tests(kind)) is not None:
                     tests.vectors(np.zeros((0, 0)))
@@ -83,7 +87,7 @@ class Stabilisation:
         self.compared, before, loss = size, self.kind, self.loss(points, doubtful)
         for kind in others:
             with suppress(*UNSOLVABLE), quiet():
-                if loss > TOLERATED and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
+                if loss > self.tolerated and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
                     self.kind, loss = kind, other
         self._tests = {key: tests for key, tests in self._tests.items() if key[0] in (self.kind, SCALED)}
         return self.kind != before

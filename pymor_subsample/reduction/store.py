@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
-from .coordinates import leading_modes
+from .coordinates import leading_modes, real_parts
 from .orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
 
 
@@ -20,15 +21,16 @@ class Store:
     Coordinates taken earlier are shorter, and stand for vectors with zeros in the later places.
     """
 
-    def __init__(self, space: VectorSpace, product: Operator | None = None) -> None:
-        self.basis, self.product = space.empty(), product
+    def __init__(self, space: VectorSpace, product: Operator | None = None, real: bool = False) -> None:
+        """If `real`, the basis stays so, and complex vectors have complex coordinates."""
+        self.basis, self.product, self.real = space.empty(), product, real
         self._matrices: dict[Operator, np.ndarray] = {}
         self._kinds: dict[Operator, str] = {}
 
     def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
         """Store `U`. Its coordinates are `modes @ weights`, where `modes` are its POD modes times singular values."""
         modes, weights = compress(U, self.product, accuracy)
-        extend_orthonormal(self.basis, modes, self.product, accuracy * frobenius(modes, self.product))
+        extend_orthonormal(self.basis, self._parts(modes), self.product, accuracy * frobenius(modes, self.product))
         return inner(self.basis, modes, self.product), weights
 
     def vectors(self, coordinates: np.ndarray) -> VectorArray:
@@ -36,7 +38,7 @@ class Store:
 
     def modes(self, data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
         """Up to `count` POD modes of what the coordinates `data` have beyond the orthonormal ones `known`."""
-        return leading_modes(data, known, count)
+        return leading_modes(real_parts(data) if self.real else data, known, count)
 
     def matrix(self, op: Operator) -> np.ndarray:
         """The linear `op`, projected onto the basis."""
@@ -45,6 +47,9 @@ class Store:
         if (done := len(self._matrices[op])) < len(self.basis):
             self._catch_up([other for other, matrix in self._matrices.items() if len(matrix) == done], done)
         return self._matrices[op]
+
+    def _parts(self, U: VectorArray) -> VectorArray:
+        return cat_arrays([U.real, U.imag]) if self.real else U
 
     def _catch_up(self, operators: list[Operator], done: int) -> None:
         """Add the rows and columns of the new vectors, for all operators in one pass over the basis."""
@@ -85,7 +90,8 @@ class Tests:
 
     def _up_to_date(self) -> VectorArray:
         if len(new := self.store.basis[len(self._images) :]):
-            self._images.append(self.transform(new))
+            images = self.transform(new)
+            self._images.append(images.real if self.store.real else images)
         return self._images
 
 

@@ -13,14 +13,16 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from ..operators.affine import Coefficient, Term, depends_on_time, terms
+from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel
 from ..operators.pointwise import PointwiseOperator
 from ..parameters import ParameterSet
 from .expansion import SAMPLES, Expansion
 from .interpolation import Interpolation, restrictable
-from .orthogonal import ACCURACY
+from .orthogonal import ACCURACY, random_vectors
 from .projection import is_cheap
 
 ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
+HARMONIC_ROLES = (*PENCIL, "rhs", *OUTPUTS)
 
 
 class Summands:
@@ -42,9 +44,11 @@ class Summands:
         self._plain: dict[str, list[Term]] = {}
         self._interpolated: list[tuple[str, Coefficient]] = []
         self._warned: set[str] = set()
-        for role in ROLES:
+        roles = HARMONIC_ROLES if isinstance(model, HarmonicModel) else ROLES
+        self.roles = [role for role in roles if getattr(model, role, None) is not None]
+        for role in self.roles:
             self._plain[role] = []
-            for term in terms(getattr(model, role)) if hasattr(model, role) else []:
+            for term in terms(getattr(model, role)):
                 self._classify(role, term)
 
     def terms(self, role: str, points: Sequence[int] = (), richer: bool = False) -> list[Term]:
@@ -73,10 +77,18 @@ class Summands:
         self.warn_if_costly()
         return bool(open_)
 
+    def are_real(self) -> bool:
+        """Whether the summands that are fixed operators with fixed factors are real."""
+        for c, op in (term for role in self.roles for term in self._plain[role] if term.affine):
+            image = op.apply(random_vectors(op.source, 1))
+            if image.imag.norm().any() or (not callable(c) and c.imag):
+                return False
+        return True
+
     @property
     def costly(self) -> set[str]:
         """The names of the summands that every ROM solve evaluates at full size."""
-        parts = (op for role in ROLES for _, op in self._plain[role] if not is_cheap(op))
+        parts = (op for role in self.roles for _, op in self._plain[role] if not is_cheap(op))
         return {op.name for op in parts if op not in self.expansions or self.expansions[op].exact}
 
     def warn_if_costly(self) -> None:

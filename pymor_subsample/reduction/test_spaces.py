@@ -5,10 +5,12 @@ That is Galerkin's method for `L A(mu)`, so the ROM stays square and affine.
 
 from __future__ import annotations
 
+import numpy as np
 from pymor.operators.constructions import IdentityOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
+from ..operators.harmonic import FREQUENCY, HarmonicModel
 from ..operators.matrices import scaled_entries, sparse_matrix
 from ..operators.solvers import AdjointSolver
 from .fields import Fields, linearised
@@ -30,6 +32,8 @@ def make_tests(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: 
     if kind == SCALED and fields.rows is not None:
         return Tests(store, scaled_entries(fields.rows, space).apply)
     if kind == PRECONDITIONED:
+        if isinstance(model, HarmonicModel):  # at a real point outside the poles, which keeps the ROM real
+            mu = mu.with_(**{FREQUENCY: -1j * np.abs(mu[FREQUENCY])})
         A, mass = linearised(model, mu, U)
         system = A if mass is None else (mass + A * (model.T / model.time_stepper.nt)).assemble()
         own = getattr(model, "time_stepper", model.operator).solver

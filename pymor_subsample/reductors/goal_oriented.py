@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from pymor.core.exceptions import ExtensionError
 from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
@@ -11,13 +12,16 @@ from pymor.operators.interface import Operator
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
+from ..estimators.frequency import FrequencyEstimator
 from ..estimators.hierarchical import HierarchicalEstimator
 from ..estimators.interface import Estimation, Estimator
 from ..estimators.offline import UNTRAINED
-from ..operators.affine import standard_form, terms
+from ..operators.affine import lacks_time_grid, standard_form, terms
+from ..operators.harmonic import HarmonicModel, harmonic_form
 from ..reduction.galerkin import Galerkin
 from ..reduction.projection import project_operator, project_terms
 from ..reduction.snapshots import Snapshots
+from .systems import linear_system
 
 
 class GoalOrientedReductor(ProjectionBasedReductor):
@@ -29,7 +33,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
     Parameters
     ----------
     fom
-        A `StationaryModel`, an `InstationaryModel`, or an `LTIModel` with a time grid.
+        A `StationaryModel`, an `InstationaryModel`, an `LTIModel` or a `SecondOrderModel`.
     product
         The inner product for POD, and the norm of state errors. By default the Euclidean one.
     estimator
@@ -43,12 +47,27 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         estimator: Estimator | None = None,
     ) -> None:
         self.product, self.estimator = product, HierarchicalEstimator() if estimator is None else estimator
-        self._galerkin = Galerkin(standard_form(fom), product)
-        self._snapshots = Snapshots(self._galerkin)
         self._products = {name: terms(op) for name, op in fom.products.items()}
+        self._frequencies: np.ndarray | None = None
+        self._begin(fom, harmonic=lacks_time_grid(fom))
+        super().__init__(fom, self.bases, {"RB": self._galerkin.product}, check_orthonormality=False)
+
+    def _begin(self, fom: Model, harmonic: bool) -> None:
+        self._galerkin = Galerkin(harmonic_form(fom) if harmonic else standard_form(fom), self.product)
+        self._snapshots = Snapshots(self._galerkin)
         self._estimation = Estimation(self.estimator, self._snapshots)
         self.offline, self._revision = self._estimation.offline, 0
-        super().__init__(fom, {"RB": self._snapshots.basis}, {"RB": self._galerkin.product}, check_orthonormality=False)
+        self.bases = {"RB": self._snapshots.basis}
+
+    def prepare(self, frequencies: np.ndarray | None) -> None:
+        """Get ready for a run at these frequencies, or without any. `SubsampledGreedy` calls this."""
+        if (frequencies is not None) != isinstance(self._galerkin.model, HarmonicModel):
+            if self._snapshots.solved:
+                raise ValueError("a reductor is trained either in time or on frequencies; make a new one")
+            own = self.bases["RB"]
+            self._begin(self.fom, harmonic=frequencies is not None)
+            self._snapshots.extend(self._snapshots.store.add(own)[0], len(own))
+        self._frequencies, self._last_rom = frequencies, None
 
     def reduce(self, dims: int | dict[str, int] | None = None) -> Model:
         """The ROM on the whole basis, or on its first `dims` vectors."""
@@ -91,14 +110,20 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         products = {
             name: project_terms(parts, self.fom.products[name], basis, basis) for name, parts in self._products.items()
         }
-        return self._galerkin.operators(basis, self.offline.stabilisation.tests(), self.offline.points()) | {
-            "products": products
-        }
+        operators = self._galerkin.operators(basis, self.offline.stabilisation.tests(), self.offline.points())
+        return operators | {"products": products} if products else operators
 
     def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
         rom, fom = self._galerkin.build(projected_operators), self.fom
         estimator = error_estimator or self._estimation.assemble(rom)
+        if isinstance(rom, HarmonicModel):
+            basis, start = self._snapshots.span(rom.order), getattr(fom, "initial_data", None)
+            if start is not None:
+                start = project_operator(
+                    start if basis.store.product is None else basis.store.product @ start, basis, None
+                )
+            return linear_system(fom, rom, start, FrequencyEstimator(estimator, self._frequencies))
         if not isinstance(fom, LTIModel):
             return rom.with_(error_estimator=estimator)
         test = self._galerkin.test_basis(self._snapshots.span(rom.order), self.offline.stabilisation.tests())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pymor.models.interface import Model
@@ -14,11 +14,13 @@ from pymor.vectorarrays.interface import VectorArray
 from .._tools.checks import check_integer
 from .._tools.quiet import quiet
 from .._tools.table import Table
-from ..estimators.tasks import EstimateTask
+from ..estimators.frequency import estimate_task
 from ..greedy.result import GreedyResult
 from ..operators.affine import standard_form
+from ..operators.harmonic import harmonic_form, with_frequencies
 from ..parameters import Input, ParameterSet, Points, component_names
 from ..solving import Measure, output_of, solve_fom, solve_rom
+from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
 
@@ -44,6 +46,8 @@ class Analysis:
         The estimates of `errors`; NaN if the ROM has none.
     fom_time, rom_time
         The median seconds for one parameter's solution and output, without the estimate.
+    frequencies
+        After a run in the frequency domain, these stand for the `times`, and errors are the largest over them.
     """
 
     test_set: np.ndarray
@@ -55,6 +59,7 @@ class Analysis:
     estimates: np.ndarray
     fom_time: float
     rom_time: float
+    frequencies: np.ndarray | None = None
 
     @property
     def effectivities(self) -> np.ndarray:
@@ -122,8 +127,11 @@ def snapshot_matrix(rom: Model, parameters: Points, *, stride: int | None = None
     `stride` is as in `SubsampledGreedy`. Without outputs, or with too few stationary ones, the rows are reduced
     states. Rows of more than 512 entries (fewer beyond 32,768 parameters) are shortened by a random projection.
     """
-    points = ParameterSet.parse(rom, parameters, input, what="parameter set")
+    frequencies = None if input is not None else getattr(rom.error_estimator, "frequencies", None)
+    points = ParameterSet.parse(rom, parameters, input, what="parameter set", needs_input=frequencies is None)
     stride = None if stride is None else check_integer("stride", stride)
+    if frequencies is not None:
+        return response_rows(harmonic_form(rom), points, frequencies[::stride], None, Sweeper())
     return snapshot_rows(standard_form(rom), points, Measure(rom.dim_output > 0), stride, Sweeper())
 
 
@@ -133,13 +141,20 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
             raise TypeError(f"expected a GreedyResult, not a {type(result).__name__}")
         if result.rom.parameters != fom.parameters or result.rom.dim_output != fom.dim_output:
             raise ValueError(f"{result.rom.name} is not a ROM of {fom.name}: its parameters or outputs differ")
-    points = ParameterSet.parse(fom, test_set, input, what="test set")
-    fom, roms = standard_form(fom), [standard_form(result.rom) for result in results]
+    frequencies = results[0].frequencies
+    if not all(
+        np.array_equal(cast(np.ndarray, result.frequencies), cast(np.ndarray, frequencies)) for result in results
+    ):
+        raise ValueError("the results must be of runs at the same frequencies")
+    points = ParameterSet.parse(fom, test_set, input, what="test set", needs_input=frequencies is None)
+    form, names = standard_form if frequencies is None else harmonic_form, component_names(fom.parameters)
+    fom, roms = form(fom), [form(result.rom) for result in results]
+    problems = points if frequencies is None else with_frequencies(points, frequencies)
     measures = [_measure(result) for result in results]
     errors: list[list[tuple[float, np.ndarray, np.ndarray]]] = [[] for _ in results]
-    seconds = np.zeros((len(points), 1 + len(results)))
+    seconds = np.zeros((len(problems), 1 + len(results)))
     with quiet(), np.errstate(all="ignore"):
-        for i, mu in enumerate(points):
+        for i, mu in enumerate(problems):
             start = time.perf_counter()
             U = solve_fom(fom, mu)
             output = output_of(fom, U, mu)
@@ -153,18 +168,26 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
                 norms = measures[j].norms(error.T[:, :, np.newaxis])
                 errors[j].append((measures[j](error), norms.max(axis=(1, 2)), measures[j].in_time(abs(difference).T)))
     fom_time, *rom_times = np.median(seconds, axis=0).tolist()
-    names, times = component_names(fom.parameters), np.linspace(0, getattr(fom, "T", 0), len(U))
+    times = np.linspace(0, getattr(fom, "T", 0), len(U)) if frequencies is None else frequencies
     analyses = []
-    for rom, measure, rows, rom_time in zip(roms, measures, errors, rom_times, strict=True):
+    for result, measure, rows, rom_time in zip(results, measures, errors, rom_times, strict=True):
         total, over_time, each = map(np.array, zip(*rows, strict=True))
-        estimates = _estimates(rom, measure, points)
-        analyses.append(Analysis(points.values, names, times, total, over_time, each, estimates, fom_time, rom_time))
+        if frequencies is not None:
+            over_time, each = (
+                total.reshape(len(points), -1),
+                each.reshape(len(points), len(frequencies), -1).max(axis=1),
+            )
+            total = over_time.max(axis=1)
+        estimates = _estimates(result, measure, points)
+        analyses.append(
+            Analysis(points.values, names, times, total, over_time, each, estimates, fom_time, rom_time, frequencies)
+        )
     return analyses
 
 
 def _measure(result: GreedyResult) -> Measure:
     units = result.tolerance if isinstance(result.tolerance, np.ndarray) else None
-    return Measure(result.rom.dim_output > 0, result.over_time, units)
+    return Measure(result.rom.dim_output > 0, result.over_time if result.frequencies is None else "norm", units)
 
 
 def _state_errors(U: VectorArray, u: VectorArray | None, result: GreedyResult) -> np.ndarray:
@@ -174,10 +197,11 @@ def _state_errors(U: VectorArray, u: VectorArray | None, result: GreedyResult) -
     return (U - result.reductor.reconstruct(u)).norm(product)[np.newaxis]
 
 
-def _estimates(rom: Model, measure: Measure, points: ParameterSet) -> np.ndarray:
+def _estimates(result: GreedyResult, measure: Measure, points: ParameterSet) -> np.ndarray:
+    rom = result.rom
     if hasattr(rom.error_estimator, "estimate_output_error" if rom.dim_output else "estimate_error"):
         try:
-            return EstimateTask(rom, measure).run(points)[:, 0]
+            return estimate_task(rom, measure, result.frequencies).run(points)[:, 0]
         except NotImplementedError:
             pass
     return np.full(len(points), np.nan)

@@ -20,7 +20,7 @@ from ..parameters import component_names
 from ..sampling import Sampler
 from .rom_files import rom_files
 
-PLOTS = ("convergence", "parameters", "phases")
+PLOTS = ("convergence", "parameters", "phases", "bode")
 FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m")
 
 
@@ -65,7 +65,7 @@ def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes],
     from . import plots  # matplotlib is slow to import
 
     pictures = {}
-    for name in PLOTS if result.history else ():
+    for name in (PLOTS if result.frequencies is not None else PLOTS[:-1]) if result.history else ():
         try:
             pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)
         except Exception as error:
@@ -76,15 +76,17 @@ def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes],
 def report(result: GreedyResult) -> dict[str, Any]:
     """The result as plain data, in the oldest format that can state it."""
     values, plain = result.training_set, result.over_time == "mean" and not np.ndim(result.tolerance)
+    more: dict[str, Any] = {} if plain else {"over_time": result.over_time}
+    more |= {} if result.frequencies is None else {"frequencies": result.frequencies.tolist()}
     return {
-        "format": 1 if plain else 2,
+        "format": 2 if more else 1,
         "version": version("pymor_subsample"),
         "model": result.rom.name.removesuffix("_reduced"),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "message": result.message,
         "tolerance": np.array(result.tolerance).tolist(),
-        **({} if plain else {"over_time": result.over_time}),
+        **more,
         "basis_size": int(result.rom.order),
         "estimated_error": result.max_errs[-1] if result.history else None,
         "parameters": component_names(result.rom.parameters),

@@ -14,10 +14,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
+from pymor.parameters.base import Mu
 
 from .._tools.table import printable
 from ..greedy.result import GreedyResult
-from ..parameters import component_names
+from ..operators.harmonic import feedthrough, harmonic_form, with_frequencies
+from ..parameters import ParameterSet, component_names
 from ..selectors.interface import checked_matrix
 from ..selectors.svd import rank_for
 from .analysis import Analysis
@@ -117,10 +119,47 @@ def plot_errors(analysis: Analysis, ax: Axes | None = None) -> Axes:
     errors = analysis.errors_over_time[order]
     top = errors[np.isfinite(errors)].max(initial=0) or 1
     norm = LogNorm(top * 1e-4, top)
-    mesh = ax.pcolormesh(analysis.times, x, errors.clip(norm.vmin, top), norm=norm, shading="nearest", rasterized=True)
+    columns = np.argsort(analysis.times)
+    if in_frequency := analysis.frequencies is not None:
+        ax.set_xscale(_frequency_scale(analysis.times))
+    mesh = ax.pcolormesh(
+        analysis.times[columns],
+        x,
+        errors[:, columns].clip(norm.vmin, top),
+        norm=norm,
+        shading="nearest",
+        rasterized=True,
+    )
     ax.figure.colorbar(mesh, ax=ax, label="true error")
-    ax.set(xlabel="time", ylabel=label)
+    ax.set(xlabel="angular frequency" if in_frequency else "time", ylabel=label)
     return ax
+
+
+def plot_bode(result: GreedyResult, mu: Mu | ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+    """The Frobenius norms of the FOM's and the ROM's transfer function, and of their difference.
+
+    `mu` is by default the training parameter with the largest estimate. The FOM is solved there at all frequencies.
+    """
+    if result.frequencies is None:
+        raise ValueError("a Bode plot needs the result of a run with frequencies=")
+    fom, w, ax = result.reductor.fom, np.sort(result.frequencies), _axes(ax)
+    point = ParameterSet.parse(fom, [result.max_err_mus[-1] if mu is None else mu], needs_input=False)
+    H, reduced = (
+        np.array([harmonic.output(pair) for pair in with_frequencies(point, w)]) + feedthrough(fom, point.mu(0))
+        for harmonic in map(harmonic_form, (fom, result.rom))
+    )
+    for values, style, label in ((H, "-", "FOM"), (reduced, "--", "ROM"), (H - reduced, "-", "error")):
+        ax.semilogy(w, np.linalg.norm(values, axis=(1, 2)), style, label=label)
+    if not isinstance(result.tolerance, np.ndarray) and result.tolerance:
+        ax.axhline(result.tolerance, color="0.4", linestyle=":", label="tolerance")
+    values = ", ".join(f"{value:.3g}" for value in point.values[0][:6])
+    ax.set(xlabel="angular frequency", ylabel="Frobenius norm", xscale=_frequency_scale(w), title=f"at mu = ({values})")
+    ax.legend()
+    return ax
+
+
+def _frequency_scale(w: np.ndarray) -> str:
+    return "log" if _spread_by_decades(w) else "linear"
 
 
 def plot_phases(results: GreedyResult | Mapping[str, GreedyResult], ax: Axes | None = None) -> Axes:

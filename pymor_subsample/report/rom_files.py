@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import scipy.io
 from pymor.models.basic import InstationaryModel, StationaryModel
-from pymor.models.interface import Model
+from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
+from pymor.operators.interface import Operator
 
 from ..greedy import GreedyResult
 from ..io.expressions import format_coefficient
-from ..io.model_file import STEPPERS
+from ..io.model_file import SECOND_ORDER, STEPPERS
 from ..operators.affine import terms
 from ..operators.formula import Symbol, check_name, parse, spell
+from ..operators.harmonic import harmonic_form
 from ..operators.matrices import dense_matrix
 from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper, stored_steps
 from ..parameters import ParameterSet
@@ -30,13 +32,19 @@ ROLES = [
     ("mass", "mass", "M"),
     ("initial", "initial_data", "x0"),
 ]
+HARMONIC_ROLES = [
+    ("operator", "stiffness", "A"),
+    ("source", "rhs", "B"),
+    ("output", "position_output", "C"),
+    ("velocity_output", "velocity_output", "Cv"),
+]
 Keyed = dict[str, list[tuple[str, str]]]  # for each role, the key and the coefficient of each summand
 
 
 def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]:
     """The contents of the files, or a `ValueError` that says why this ROM has no such form."""
     rom = result.rom
-    if not isinstance(rom, StationaryModel | InstationaryModel) or rom.dim_input:
+    if result.frequencies is None and (not isinstance(rom, StationaryModel | InstationaryModel) or rom.dim_input):
         raise ValueError("the ROM takes an input, which a model file would have to fix")
     if not rom.order:
         raise ValueError("the ROM is empty")
@@ -46,17 +54,28 @@ def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]
         check_name(name)
     matrices: dict[str, np.ndarray] = {}
     summands: Keyed = {}
-    for role, attribute, letter in ROLES:
-        op = getattr(rom, attribute, None)
-        for i, term in enumerate([] if op is None or isinstance(op, IdentityOperator) else terms(op), 1):
+    for role, op, letter in _operators(result):
+        for i, term in enumerate(
+            [] if op is None or (isinstance(op, IdentityOperator) and role == "mass") else terms(op), 1
+        ):
             if not term.affine:
                 raise ValueError("the ROM is not affine linear")
             matrices[key := f"{letter}_{i}"] = dense_matrix(term.operator)
             summands.setdefault(role, []).append((key, format_coefficient(term.coefficient)))
-    script, buffer = _matlab(rom, summands), io.BytesIO()  # refuses coefficients that are not plain arithmetic
+    script, buffer = _matlab(result, summands), io.BytesIO()  # refuses coefficients that are not plain arithmetic
     scipy.io.savemat(buffer, matrices)
     model_file = _model_file(result, summands, sampler or _box(result))
     return {"rom.mat": buffer.getvalue(), "rom.toml": model_file.encode(), "rom_output.m": script.encode()}
+
+
+def _operators(result: GreedyResult) -> list[tuple[str, Operator | None, str]]:
+    rom = result.rom
+    if result.frequencies is None:
+        return [(role, getattr(rom, attribute, None), letter) for role, attribute, letter in ROLES]
+    harmonic = harmonic_form(rom)
+    dynamics = [("mass", rom.M, "M"), ("damping", rom.E, "D")] if hasattr(rom, "M") else [("mass", rom.E, "M")]
+    others = [(role, getattr(harmonic, attribute), letter) for role, attribute, letter in HARMONIC_ROLES]
+    return [*others, *dynamics, ("feedthrough", rom.D, "F")]
 
 
 def _box(result: GreedyResult) -> Sampler:
@@ -70,11 +89,12 @@ def _box(result: GreedyResult) -> Sampler:
 def _model_file(result: GreedyResult, summands: Keyed, sampler: Sampler) -> str:
     rom = result.rom
     instationary = isinstance(rom, InstationaryModel)
-    equation = "M u' + A u = f" if instationary else "A u = f"
+    equation = "M u' + A u = f" if instationary or result.frequencies is not None else "A u = f"
+    equation = SECOND_ORDER if isinstance(rom, SecondOrderModel) else equation
     tolerance = ", ".join(f"{entry:g}" for entry in np.atleast_1d(result.tolerance))
     lines = [
         f"# A ROM of order {rom.order} for the tolerance {tolerance}; stop reason: {result.stop_reason}.",
-        "format = 1",
+        f"format = {1 if result.frequencies is None else 2}",
         f"name = {_toml_string(rom.name)}",
         f'equation = "{equation}"',
         'file = "rom.mat"',
@@ -87,6 +107,9 @@ def _model_file(result: GreedyResult, summands: Keyed, sampler: Sampler) -> str:
     lines.append("\n[matrices]")
     for role, parts in summands.items():
         lines += [f"{role} = [", *(f'  {{ key = "{k}", coefficient = {json.dumps(c)} }},' for k, c in parts), "]"]
+    if result.frequencies is not None:
+        lines += ["\n[frequencies]", f"values = {result.frequencies.tolist()}"]
+        lines += [f"sampling_time = {rom.sampling_time!r}"] if rom.sampling_time else []
     if instationary:
         kind = type(rom.time_stepper)
         stepper = "implicit-euler" if kind is IMEXEulerTimeStepper else {v: k for k, v in STEPPERS.items()}[kind]
@@ -100,7 +123,8 @@ def _toml_string(text: str) -> str:
     return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _matlab(rom: Model, summands: Keyed) -> str:
+def _matlab(result: GreedyResult, summands: Keyed) -> str:
+    rom = result.rom
     sizes, order = dict(rom.parameters) | {"t": 1}, rom.order
 
     variables = {name: f"p{i}_" for i, name in enumerate(rom.parameters, 1)} | {"t": "t"}  # a name may be MATLAB's
@@ -131,13 +155,30 @@ def _matlab(rom: Model, summands: Keyed) -> str:
             "end",
         ]
         body += [f"x_ = x_(:, {(stored_steps(nt, rom.num_values, rom.T) + 1).tolist()});"] if rom.num_values else []
+    arguments = [variables[name] for name in rom.parameters]
+    summary = "The outputs and the reduced states of the ROM in rom.mat, with one column per time."
+    body.append(f"y_ = ({total('output', f'zeros(0, {order})')}) * x_;")
+    if result.frequencies is not None:
+        arguments.append("w_")
+        summary = (
+            "The transfer function of the ROM in rom.mat at the last argument's angular frequencies, one per page."
+        )
+        M = total("mass", "0")
+        dynamics = f"z_ * ({total('damping', '0')}) + z_^2 * ({M})" if hasattr(rom, "M") else f"z_ * ({M})"
+        output = f"{total('output', '0')} + z_ * ({total('velocity_output', '0')})"
+        body = [
+            "for k_ = numel(w_):-1:1",
+            f"    z_ = {'exp(1i * w_(k_))' if rom.sampling_time else '1i * w_(k_)'};",
+            f"    x_(:, :, k_) = ({A} + {dynamics}) \\ ({f});",
+            f"    y_(:, :, k_) = ({output}) * x_(:, :, k_) + {total('feedthrough', '0')};",
+            "end",
+        ]
     lines = [
-        f"function [y_, x_] = rom_output({', '.join(variables[name] for name in rom.parameters)})",
-        "% The outputs and the reduced states of the ROM in rom.mat, with one column per time.",
+        f"function [y_, x_] = rom_output({', '.join(arguments)})",
+        f"% {summary}",
         f"% The arguments are the parameters {', '.join(rom.parameters)}.",
         "rom_ = load(fullfile(fileparts(mfilename('fullpath')), 'rom.mat'));",
         *body,
-        f"y_ = ({total('output', f'zeros(0, {order})')}) * x_;",
         "end",
     ]
     return "\n".join(lines) + "\n"

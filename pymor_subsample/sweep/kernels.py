@@ -9,11 +9,12 @@ from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 
+from ..operators.harmonic import HarmonicModel
 from ..operators.solvers import SparseLUSolver
 from ..solving import compute_of
 from .coefficients import NotBatchableError
 from .kernel import Kernel
-from .stationary import StationaryKernel
+from .stationary import PencilKernel, StationaryKernel
 from .stepping import DenseKernel, DiagonalKernel, NewtonKernel
 
 DIRECT_SOLVERS = (type(None), ScipyLUSolveSolver, ScipySpSolveSolver, SparseLUSolver)
@@ -26,7 +27,8 @@ def kernel_for(model: Model) -> Kernel:
         if type(solver := getattr(part, "solver", None)) not in DIRECT_SOLVERS:
             raise NotBatchableError(f"the model is solved by its {type(solver).__name__}")
     if owner is StationaryModel:
-        return StationaryKernel(model)
+        pencil = isinstance(model, HarmonicModel) and model.inertia is None and not model.discrete and model.order
+        return PencilKernel(model) if pencil else StationaryKernel(model)
     if owner is not InstationaryModel:
         raise NotBatchableError(f"{type(model).__name__} has its own way to solve")
     if not model.operator.linear and type(model.time_stepper) is ImplicitEulerTimeStepper:

@@ -30,7 +30,7 @@ def snapshot_rows(
     Stationary outputs serve only if their rank is at least 2 and at least the number of parameters: a selector
     picks about as many rows as the rank. The matrix has at most 2^24 entries, or else 64 columns.
     """
-    columns = int(np.clip(MAX_ENTRIES // len(points), 64, 512))
+    columns = column_limit(points)
     stationary, useful = isinstance(rom, StationaryModel), max(2, points.parameters.dim)
     if measure.outputs and not (stationary and rom.dim_output < useful):
         rows = sweeper.run(SnapshotTask(rom, True, stride, columns, measure.units), points)
@@ -82,6 +82,14 @@ class SnapshotTask(Task):
     def _shorten(self, rows: np.ndarray) -> np.ndarray:
         rows = rows if self.units is None else rows / np.tile(self.units, rows.shape[1] // len(self.units))
         rows = np.where(np.isfinite(rows).all(axis=1, keepdims=True), rows, 0)
-        if rows.shape[1] <= self.columns:
-            return rows
-        return spla.clarkson_woodruff_transform(rows.T, self.columns, rng=np.random.default_rng(0)).T
+        return shortened(rows, self.columns)
+
+
+def column_limit(points: ParameterSet) -> int:
+    return int(np.clip(MAX_ENTRIES // len(points), 64, 512))
+
+
+def shortened(rows: np.ndarray, columns: int) -> np.ndarray:
+    if rows.shape[1] <= columns:
+        return rows
+    return spla.clarkson_woodruff_transform(rows.T, columns, rng=np.random.default_rng(0)).T

@@ -31,3 +31,7 @@ def solve_each(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
         singular = (np.linalg.slogdet(matrices)[0] == 0)[:, np.newaxis, np.newaxis]
         regular = np.where(singular, np.eye(matrices.shape[1]), matrices)
         return np.where(singular, np.nan, np.linalg.solve(regular, right))
+
+
+def is_hermitian(matrices: np.ndarray, accuracy: float = 1e-14) -> bool:
+    return bool(np.abs(matrices - np.swapaxes(matrices, -1, -2).conj()).max() <= accuracy * np.abs(matrices).max())

@@ -1,17 +1,20 @@
-"""The kernel of stationary models."""
+"""The kernels of stationary models, and of linear systems in the frequency domain."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.models.basic import StationaryModel
 
+from ..operators.harmonic import FREQUENCY, HarmonicModel
 from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
 from .newton import Newton
-from .operators import FIRST, BatchedOperator
-from .stacks import dense_chunk, solve_each
+from .operators import BatchedOperator
+from .stacks import as_stack, dense_chunk, is_hermitian, solve_each
 
 
 class StationaryKernel(Kernel):
@@ -21,13 +24,52 @@ class StationaryKernel(Kernel):
         self.system, self.rhs = BatchedOperator.of(model.operator), BatchedOperator.of(model.rhs)
         if model.operator.range.dim != model.order:
             raise NotBatchableError("the operator is not square")
-        self.chunk_size = dense_chunk(model.order)
+        self.steps, self.chunk_size = np.arange(model.rhs.source.dim), dense_chunk(model.order)
 
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        right, system = self.rhs.at(batch).vectors(), self.system.at(batch)
-        if self.system.nonlinear:
-            start = np.zeros((right.shape[1], batch.size))
-            Z = Newton(system, 1.0).solve(system.assemble(), right[0], start, 0)[np.newaxis]
-        else:
-            Z = solve_each(system.assemble(), right.T).T
-        yield FIRST, np.broadcast_to(Z, (1, Z.shape[1], batch.size))
+        Z = self._solve(batch, self.rhs.at(batch).assemble()).T
+        yield self.steps, np.broadcast_to(Z, (*Z.shape[:2], batch.size))
+
+    def _solve(self, batch: Batch, right: np.ndarray) -> np.ndarray:
+        """`right` and the solutions have the axes (parameter, component, column)."""
+        system = self.system.at(batch)
+        if not self.system.nonlinear:
+            return solve_each(system.assemble(), right)
+        start = np.zeros((right.shape[1], batch.size))
+        return as_stack(Newton(system, 1.0).solve(system.assemble(), right[:, :, 0].T, start, 0))
+
+
+class PencilKernel(StationaryKernel):
+    """For `K + i w E`, Hermitian and semidefinite: one eigendecomposition per parameter serves all its frequencies.
+
+    It is that of `(K + shift E)^-1 E`, which resolves the slow modes to round-off however stiff the pencil is.
+    """
+
+    def __init__(self, model: HarmonicModel) -> None:
+        super().__init__(model)
+        self.pencil = BatchedOperator.of(model.stiffness), BatchedOperator.of(model.damping)
+        self.chunk_size *= 4
+
+    def _solve(self, batch: Batch, right: np.ndarray) -> np.ndarray:
+        w = np.broadcast_to(batch.values[FREQUENCY][:, 0], batch.size)
+        others = {name: value for name, value in batch.values.items() if name != FREQUENCY}
+        rows = np.hstack([np.broadcast_to(value, (batch.size, value.shape[1])) for value in others.values()])
+        starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+        if 5 * len(starts) > batch.size or not w.any():
+            return super()._solve(batch, right)
+        distinct = Batch(len(starts), {name: value[starts] for name, value in others.items()}, {})
+        K, E = np.broadcast_arrays(*(part.at(distinct).assemble() for part in self.pencil))
+        shift, solutions = np.median(np.abs(w[w != 0])), []
+        right = np.broadcast_to(right, (batch.size, *right.shape[1:]))
+        if not (is_hermitian(K, 1e-12) and is_hermitian(E, 1e-12) and np.isfinite(K + E).all()):
+            return super()._solve(batch, right)
+        try:
+            for i, (start, stop) in enumerate(pairwise([*starts, batch.size])):
+                values, X = spla.eigh(E[i % len(E)], K[i % len(K)] + shift * E[i % len(E)], check_finite=False)
+                modal = (X.conj().T @ right[start]) / (1 + np.outer(1j * w[start:stop] - shift, values))[
+                    :, :, np.newaxis
+                ]
+                solutions.append(np.tensordot(modal, X, (1, 1)).transpose(0, 2, 1))
+        except np.linalg.LinAlgError:  # not definite
+            return super()._solve(batch, right)
+        return np.concatenate(solutions)

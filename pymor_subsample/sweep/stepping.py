@@ -16,7 +16,7 @@ from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
 from .newton import Newton
 from .operators import FIRST, BatchedOperator, BoundOperator
-from .stacks import as_stack, bounded, dense_chunk, solve_each, times_each
+from .stacks import as_stack, bounded, dense_chunk, is_hermitian, solve_each, times_each
 
 
 class SteppingKernel(Kernel):
@@ -150,7 +150,7 @@ class DiagonalKernel(SteppingKernel):
         ):
             raise NotBatchableError("the step matrix is no pencil")
         K, A = self.mass.fixed + self.dt * self.system.fixed, self.system.matrices[0]
-        if not all(np.abs(X - X.conj().T).max() <= 1e-14 * np.abs(X).max() for X in (K, A)):
+        if not (is_hermitian(K) and is_hermitian(A)):
             raise NotBatchableError("the matrices are not Hermitian")
         spectrum = np.linalg.eigvalsh(K)
         if spectrum[0] <= 1e-6 * spectrum[-1]:

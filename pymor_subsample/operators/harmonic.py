@@ -1,0 +1,110 @@
+"""A linear system at one frequency, as a stationary model in which the frequency is one more parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymor.models.basic import StationaryModel
+from pymor.models.interface import Model
+from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.operators.constructions import LincombOperator, ZeroOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu, Parameters
+from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from ..parameters import ParameterSet
+from .affine import Coefficient, terms
+from .solvers import SparseLUSolver
+
+#: pyMOR keeps this name free for the argument of transfer functions. Here it holds the angular frequency.
+FREQUENCY = "s"
+PENCIL = ("stiffness", "damping", "inertia")
+OUTPUTS = ("position_output", "velocity_output")
+
+
+class HarmonicModel(StationaryModel):
+    """`(stiffness + z damping + z^2 inertia) X = rhs`, with the output `(position_output + z velocity_output) X`.
+
+    `z` is `i w`, or `exp(i w)` in discrete time. `rhs` has a column for each input, and so have the solution and the
+    output. The feedthrough is left out: it cancels in every error.
+    """
+
+    def __init__(
+        self,
+        stiffness: Operator,
+        damping: Operator,
+        rhs: Operator,
+        position_output: Operator,
+        inertia: Operator | None = None,
+        velocity_output: Operator | None = None,
+        discrete: bool = False,
+        solver: Solver | None = None,
+        error_estimator: object = None,
+        name: str | None = None,
+    ) -> None:
+        operator = polynomial([stiffness, damping, inertia], discrete).with_(solver=solver)
+        output = polynomial([position_output, velocity_output], discrete)
+        no_rhs = ZeroOperator(operator.range, NumpyVectorSpace(1))  # pyMOR's takes one column only
+        super().__init__(operator, no_rhs, output, error_estimator=error_estimator, name=name)
+        self.stiffness, self.damping, self.inertia, self.rhs = stiffness, damping, inertia, rhs
+        self.position_output, self.velocity_output = position_output, velocity_output
+        self.discrete, self.solver = discrete, solver
+
+
+def polynomial(parts: Sequence[Operator | None], discrete: bool) -> Operator:
+    """`parts[0] + z parts[1] + ...`; only the last may be `None`."""
+    given = [part for part in parts if part is not None]
+    return LincombOperator(given, _powers(discrete)[: len(given)])
+
+
+@cache
+def _powers(discrete: bool) -> list[Coefficient]:
+    texts = ("exp(1j * s[0])", "exp(2j * s[0])") if discrete else ("1j * s[0]", "-s[0]**2")
+    return [1.0, *(ExpressionParameterFunctional(text, {FREQUENCY: 1}) for text in texts)]
+
+
+def harmonic_form(model: Model) -> HarmonicModel:
+    """That of an `LTIModel` or a `SecondOrderModel`."""
+    if isinstance(model, LTIModel):
+        parts = {"stiffness": -model.A, "damping": model.E, "position_output": model.C}
+    elif isinstance(model, SecondOrderModel):
+        parts = {"stiffness": model.K, "damping": model.E, "inertia": model.M}
+        parts |= {"position_output": model.Cp, "velocity_output": model.Cv}
+    else:
+        raise TypeError(f"frequencies need an LTIModel or a SecondOrderModel, not a {type(model).__name__}")
+    if taken := {FREQUENCY, "t"} & model.transfer_function.parameters.keys():
+        raise ValueError(f"a model with a transfer function cannot depend on {taken.pop()!r}")
+    sparse = any(getattr(op, "sparse", False) for _, op in terms(parts["stiffness"]))
+    solver = getattr(model, "shifted_system_solver", None) or (SparseLUSolver() if sparse else None)
+    estimator = getattr(model.error_estimator, "at_one_frequency", None)
+    options = {"discrete": model.sampling_time > 0, "solver": solver, "error_estimator": estimator, "name": model.name}
+    harmonic = HarmonicModel(rhs=model.B, **parts, **options)
+    harmonic.disable_logging()
+    return harmonic
+
+
+def check_frequencies(given: ArrayLike) -> np.ndarray:
+    """A copy of angular frequencies, as pyMOR's `freq_resp` takes them."""
+    values = np.array(given)
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError("frequencies must be a list of real, finite angular frequencies w, not of i w, and not empty")
+    return values.astype(float)
+
+
+def with_frequencies(points: ParameterSet, frequencies: np.ndarray) -> ParameterSet:
+    """Each point at each frequency; the frequency varies fastest."""
+    if points.mus is not None:
+        raise ValueError("in the frequency domain, parameter values cannot be functions of time")
+    parameters = Parameters(points.parameters | {FREQUENCY: 1})
+    place = sum(size for name, size in parameters.items() if name < FREQUENCY)
+    values = np.repeat(points.values, len(frequencies), axis=0)
+    return ParameterSet(parameters, np.insert(values, place, np.tile(frequencies, len(points)), axis=1))
+
+
+def feedthrough(model: Model, mu: Mu) -> np.ndarray:
+    return model.D.as_range_array(mu).to_numpy()

@@ -1,0 +1,80 @@
+"""From a reduced harmonic model to a linear system of the FOM's class, and whether that is stable."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.models.interface import Model
+from pymor.models.iosys import LTIModel, SecondOrderModel
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+
+from ..operators.affine import Term, summed, terms
+from ..operators.harmonic import PENCIL, HarmonicModel
+from ..operators.matrices import dense_matrix
+from ..parameters import ParameterSet
+from ..sweep.coefficients import Batch, NotBatchableError
+from ..sweep.operators import BatchedOperator
+from ..sweep.stacks import is_hermitian
+
+
+def linear_system(fom: Model, rom: HarmonicModel, initial_data: Operator | None, estimator: object) -> Model:
+    """`fom`'s class, feedthrough and time grid, with the matrices of `rom`."""
+    K, E = _symmetrised(rom.stiffness), _symmetrised(rom.damping)
+    shared = {"D": fom.D, "sampling_time": fom.sampling_time, "error_estimator": estimator}
+    if isinstance(fom, SecondOrderModel):
+        return SecondOrderModel(
+            _symmetrised(rom.inertia), E, K, rom.rhs, rom.position_output, rom.velocity_output, **shared
+        )
+    stepper = fom.time_stepper.with_(solver=None) if getattr(fom.time_stepper, "solver", None) else fom.time_stepper
+    grid = {"T": fom.T, "initial_data": initial_data, "time_stepper": stepper, "num_values": fom.num_values}
+    return LTIModel(-K, rom.rhs, rom.position_output, E=E, **shared, **grid)
+
+
+def unstable_pole(rom: HarmonicModel, points: ParameterSet, fastest: float) -> tuple[int, complex] | None:
+    """The first of `points` with an unstable pole, and that pole. Those far beyond `fastest` count as infinite."""
+    parts = [getattr(rom, role) for role in PENCIL if getattr(rom, role) is not None]
+    for indices in np.array_split(np.arange(len(points)), math.ceil(len(points) / 64)) if rom.order else []:
+        stacks = [_matrices(part, points[indices]) for part in parts]
+        if not rom.discrete and _dissipative(stacks):
+            continue
+        for index, (K, E, *M) in zip(indices, zip(*stacks, strict=True), strict=True):
+            one, zero = np.eye(len(K)), np.zeros_like(K)
+            pencil = (np.block([[zero, one], [-K, -E]]), spla.block_diag(one, M[0])) if M else (-K, E)
+            poles = spla.eigvals(*map(np.nan_to_num, pencil))
+            poles = poles[np.abs(poles) < 1e10 * fastest]
+            growth = np.abs(poles) - 1 if rom.discrete else poles.real / (np.abs(poles) + 1e-3 * fastest)
+            if growth.max(initial=0) > 1e-7:
+                return int(index), complex(poles[np.argmax(growth)])
+    return None
+
+
+def _dissipative(stacks: list[np.ndarray]) -> bool:
+    """A sufficient condition that needs no eigenvalues: the energy is positive, and the damping takes some away."""
+    energies = stacks[1:] if len(stacks) == 2 else stacks[::2]
+    try:
+        for stack in stacks:
+            slack = 1e-13 * np.abs(stack).max(axis=(1, 2), keepdims=True) + 1e-300
+            np.linalg.cholesky(stack + stack.conj().swapaxes(1, 2) + slack * np.eye(stack.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return all(is_hermitian(stack, 1e-12) for stack in energies)
+
+
+def _matrices(op: Operator, points: ParameterSet) -> np.ndarray:
+    try:
+        stack = BatchedOperator.of(op).at(Batch.of(points)).assemble()
+    except NotBatchableError:
+        stack = np.array([dense_matrix(op.assemble(mu)) for mu in points])
+    return np.broadcast_to(stack, (len(points), *stack.shape[1:]))
+
+
+def _symmetrised(op: Operator) -> Operator:
+    """Summands that are Hermitian up to round-off are made so exactly."""
+    parts = terms(op)
+    for i, (c, part) in enumerate(parts):
+        if isinstance(part, NumpyMatrixOperator) and part.matrix.size and is_hermitian(part.matrix, 1e-13):
+            parts[i] = Term(c, NumpyMatrixOperator((part.matrix + part.matrix.conj().T) / 2))
+    return summed(parts) if parts else op
