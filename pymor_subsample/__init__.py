@@ -22,7 +22,9 @@ from .operators.solvers import SparseLUSolver
 from .operators.timestepping import IMEXEulerTimeStepper
 from .reductors.goal_oriented import GoalOrientedReductor
 from .report.analysis import analyze, compare, snapshot_matrix
+from .report.evaluation import evaluate
 from .report.export import export
+from .report.rom_archive import load_rom, save_rom
 from .sampling import Sampler
 from .selectors import (
     DEIMSelector,
@@ -63,11 +65,14 @@ __all__ = [
     "Table",
     "analyze",
     "compare",
+    "evaluate",
     "export",
     "load_benchmark",
     "load_model",
+    "load_rom",
     "read_matrix",
     "read_parameters",
+    "save_rom",
     "snapshot_matrix",
     "subsampled_rb_greedy",
 ]

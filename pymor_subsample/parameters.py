@@ -155,9 +155,13 @@ class ParameterSet:
             distance = np.minimum(distance, ((ranks[: len(self)] - point) ** 2).sum(axis=1))
         return int(np.argmax(distance))
 
+    def ranks(self) -> np.ndarray:
+        """The points in the unit cube, by the rank of each component."""
+        return _ranks(self.values)
+
     def central(self) -> int:
         """The position of the point nearest to the middle of the ranks."""
-        return int(np.argmin(((_ranks(self.values) - 0.5) ** 2).sum(axis=1)))
+        return int(np.argmin(((self.ranks() - 0.5) ** 2).sum(axis=1)))
 
     def outside_in(self, seed: int) -> np.ndarray:
         """All positions, in an order in which a ROM's failures tend to come early.

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -16,6 +17,9 @@ from pymor.vectorarrays.interface import VectorArray
 from ._tools.quiet import quiet
 from ._tools.threads import blas_threads, granted_threads
 from ._tools.timing import count_fom_solve, phase
+from ._tools.workload import workload
+
+T = TypeVar("T")
 
 
 class Reductor(Protocol):
@@ -77,25 +81,31 @@ def norms(Z: np.ndarray) -> np.ndarray:
 
 
 @phase("fom")
-def solve_fom(fom: Model, mu: Mu) -> VectorArray:
+def solve_fom(fom: Model, mu: Mu, threads: int | None = None) -> VectorArray:
     """`fom.solve(mu)`, with every kind of failure as a `FOMError`."""
     count_fom_solve()
     try:
-        with blas_threads(granted_threads()):
+        with blas_threads(threads or granted_threads()):
             U = fom.solve(mu)
     except Exception as error:
         raise FOMError(f"the FOM failed at mu = {mu}: {type(error).__name__}: {error}") from error
-    if not np.isfinite(U.norm()).all():
+    if not all(np.isfinite(part.norm()).all() for part in in_blocks(U)):
         raise FOMError(f"the FOM failed at mu = {mu}: its solution holds NaN or inf")
     return U
 
 
 def solve_rom(rom: Model, mu: Mu) -> VectorArray | None:
     """`rom.solve(mu)`, or `None` if the ROM diverges there."""
+    u = unless_diverged(rom.solve, mu)
+    with np.errstate(all="ignore"):
+        return u if u is not None and np.isfinite(u.norm()).all() else None
+
+
+def unless_diverged(compute: Callable[[Mu], T], mu: Mu) -> T | None:
+    """`compute(mu)` for a ROM, or `None` in place of the errors by which its solvers say that it diverged."""
     try:
-        with quiet(), np.errstate(all="ignore"):
-            u = rom.solve(mu)
-            return u if np.isfinite(u.norm()).all() else None
+        with quiet(), np.errstate(all="ignore"), workload(1):
+            return compute(mu)
     except (InversionError, np.linalg.LinAlgError):
         return None
     except ValueError as error:
@@ -130,3 +140,9 @@ def compute_of(model: Model) -> type:
 def output_change(model: Model, output: np.ndarray, mu: Mu) -> np.ndarray:
     """`output`, less that of the zero state: the error of an empty ROM."""
     return output - output_of(model, model.solution_space.zeros(), mu)
+
+
+def in_blocks(U: VectorArray) -> Iterator[VectorArray]:
+    """Views of about 32 MB each, so that temporaries stay small."""
+    count = max(1, 2**22 // max(U.dim, 1))
+    return (U[start : start + count] for start in range(0, len(U), count))

@@ -1,5 +1,7 @@
 """What must hold on any pool. Run as a script under mpiexec, it checks an `MPIPool`."""
 
+import os
+
 import numpy as np
 import pytest
 from pymor.basic import StationaryRBReductor, set_log_levels
@@ -7,7 +9,7 @@ from pymor.parameters.functionals import GenericParameterFunctional
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample_models import burgers
+from pymor_subsample_models import burgers, thermal_block
 
 
 def check_pool(pool):
@@ -40,6 +42,34 @@ def check_pool(pool):
     assert (
         ps.SubsampledGreedy().run(fom, zoo.points(), atol=1e-3, pool=pool, validation=zoo.points(9, seed=1)).converged
     )
+    check_batches(pool, pushes)
+
+
+def check_batches(pool, pushes):
+    lti = zoo.lti(T=None, time_stepper=None)
+    for fom, points, options in [
+        (thermal_block(resolution=16), zoo.points(30, 3, 0.01, 1), {}),
+        (burgers(n=40, nt=100), np.linspace(0.02, 1, 20), {}),
+        (lti, zoo.points(9), {"frequencies": np.geomspace(1, 1e3, 9)}),
+    ]:
+        pushes.clear()
+        runs = (ps.SubsampledGreedy(batch=3).run(fom, points, rtol=1e-4, pool=p, **options) for p in (None, pool))
+        alone, together = runs
+        assert len(pushes) == 2  # the training set, and the FOM
+        assert (together.max_err_mus, together.fom_solves) == (alone.max_err_mus, alone.fom_solves)
+        many = [ps.evaluate(r.rom, points, estimates=True, pool=p) for r, p in ((alone, None), (together, pool))]
+        assert np.allclose(many[0].outputs, many[1].outputs, atol=1e-9)
+        assert np.allclose(many[0].estimates, many[1].estimates, atol=1e-9)
+
+    def fails_on_a_worker(mu):
+        if os.getpid() != caller:
+            raise ZeroDivisionError("no good")
+        return 1.0
+
+    caller, fom = os.getpid(), zoo.steady()  # its first snapshots come as a batch, before any sweep
+    fom = fom.with_(rhs=fom.rhs * GenericParameterFunctional(fails_on_a_worker, {"k": 2}))
+    with pytest.warns(RuntimeWarning, match="fom_failure.*ZeroDivisionError: no good"):
+        ps.SubsampledGreedy(batch=2).run(fom, zoo.points(), atol=1e-6, pool=pool)
 
 
 if __name__ == "__main__":

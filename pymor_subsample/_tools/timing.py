@@ -15,7 +15,7 @@ class Stopwatch:
     """Books every second inside its `with` block to the innermost `phase`, and counts the FOM solves."""
 
     def __init__(self) -> None:
-        self.fom_solves = 0
+        self.fom_solves, self.detail = 0, ""
         self._seconds = dict.fromkeys(PHASES, 0.0)
         self._phase, self._since = "other", time.perf_counter()
 
@@ -33,6 +33,11 @@ class Stopwatch:
         self._phase, self._since = name, now
         return ended
 
+    def activity(self) -> str:
+        """What the run is doing, for a person who waits."""
+        words = {"fom": f"solving the FOM ({self.fom_solves} so far)", "sweep": f"sweeping {self.detail}".strip()}
+        return words.get(self._phase, "selecting" if self._phase == "selection" else "reducing")
+
     def read(self) -> dict[str, float]:
         self.switch(self._phase)
         return dict(self._seconds)
@@ -47,6 +52,11 @@ def phase(name: str) -> Iterator[None]:
         yield
     finally:
         watch.switch(outer)
+
+
+def note_progress(done: int, total: int) -> None:
+    if (watch := _running.get()) is not None:
+        watch.detail = f"({done:,} of {total:,})" if done < total else ""
 
 
 def count_fom_solve() -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import logging
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -12,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from .._tools.checks import check_integer
+from .._tools.heartbeat import Heartbeat, listener
 from .._tools.table import Table
+from .._tools.threads import own_context
 from ..greedy.algorithm import SubsampledGreedy
 from ..greedy.progress import describe
 from ..greedy.result import GreedyResult
@@ -31,13 +34,18 @@ from ..selectors.interface import ParameterSelector, checked_selection
 from . import plugins
 
 
+@own_context
 def run(args: Namespace) -> int:
-    greedy = SubsampledGreedy(_selector(args), _switch(args), verify=not args.no_verify, seed=args.seed)
+    greedy = SubsampledGreedy(
+        _selector(args), _switch(args), verify=not args.no_verify, seed=args.seed, batch=args.batch
+    )
+    listener.set(None if args.quiet else say)
     estimator = plugins.load("estimators", args.estimator)()
     check_integer("--test-size", args.test_size, minimum=0)
     if args.out:
         _check_out(args)
-    task = _benchmark(args)
+    with Heartbeat(logging.getLogger("pymor"), lambda: "building the model"):
+        task = _benchmark(args)
     atol, rtol = (task.atol, task.rtol) if args.atol is None and args.rtol is None else (args.atol, args.rtol)
     if atol is None and rtol is None and args.max_extensions is None:
         raise ValueError("there is no stopping rule: give --atol, --rtol or --max-extensions")
@@ -49,7 +57,7 @@ def run(args: Namespace) -> int:
         reductor=GoalOrientedReductor(task.fom, estimator=estimator),
         validation=task.sampler if args.validate else None,
         max_extensions=args.max_extensions,
-        callback=None if args.quiet else lambda so_far: _say(describe(so_far.history)),
+        callback=None if args.quiet else lambda so_far: say(describe(so_far.history)),
         checkpoint=args.checkpoint,
         input=task.input,
         over_time=args.over_time or task.over_time,
@@ -84,7 +92,7 @@ def select(args: Namespace) -> int:
 
 
 def reproduce(args: Namespace) -> int:
-    tables = plugins.load("studies", "paper")(args.table, quick=args.quick, matrices=args.matrices, progress=_say)
+    tables = plugins.load("studies", "paper")(args.table, quick=args.quick, matrices=args.matrices, progress=say)
     if args.json:
         print(to_json([vars(table) for table in tables]), end="")
     else:
@@ -100,7 +108,7 @@ def _check_out(args: Namespace) -> None:
     check_folder(args.out, FILES, args.overwrite)
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
@@ -170,11 +178,11 @@ def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, A
     else:
         test_set = Sampler(task.sampler.ranges, task.sampler.scale, "random").sample(args.test_size, [args.seed, 2])
     if not args.quiet:
-        _say(f"solving the FOM at {args.test_size} test parameters")
+        say(f"solving the FOM at {args.test_size} test parameters")
     try:
         analysis = analyze(task.fom, result, test_set, input=task.input)
     except (Exception, KeyboardInterrupt) as error:
-        _say(f"warning: no test error: {str(error) or 'interrupted'}")
+        say(f"warning: no test error: {str(error) or 'interrupted'}")
         return None
     errors = {"true_error": float(analysis.errors.max()), "estimated_error": float(analysis.estimates.max())}
     return {"size": args.test_size} | errors | {"online_speedup": analysis.speedup}

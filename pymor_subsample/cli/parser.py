@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._tools.quiet import quiet
-from . import commands, plugins
+from . import commands, evaluation, plugins
 
 
 class _Parser(argparse.ArgumentParser):
@@ -90,6 +90,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--coarse-tol", type=float, metavar="TOL", help="the switch of scheme 1 (default: 1)")
     estimators = f"{', '.join(plugins.names('estimators'))} (default: hierarchical)"
     run.add_argument("--estimator", default="hierarchical", metavar="NAME", help=estimators)
+    run.add_argument("--batch", type=int, default=1, metavar="K", help="FOM solves per iteration (default: 1)")
     run.add_argument("--no-verify", action="store_true", help="stop on the subsample alone, as the paper does")
     run.add_argument("--validate", action="store_true", help="go on until 500 fresh parameters pass")
     run.add_argument("--test-size", type=int, default=20, metavar="N", help="FOM solves for the test error (20)")
@@ -104,6 +105,14 @@ def _parser() -> argparse.ArgumentParser:
     selector_flags(select)
     select.add_argument("--labels", default="", metavar="A,B", help="columns, by name or number, that are no data")
     select.add_argument("--header", action="store_true", help="the first row is a header, though it holds numbers")
+
+    evaluate = command(evaluation.evaluate_table, "evaluate", "compute a ROM's outputs for a table of parameters")
+    evaluate.add_argument("rom", type=Path, help="rom.zip from --out or save_rom, or a .toml model file")
+    evaluate.add_argument("table", type=Path, help="a CSV, text or .xlsx table of parameters")
+    evaluate.add_argument("--estimates", action="store_true", help="add a column of estimated errors")
+    evaluate.add_argument("--input", metavar="A,B", help="for a ROM with inputs: a formula in t for each")
+    evaluate.add_argument("--out", type=Path, metavar="FILE", help="write the CSV table here, not to standard output")
+    evaluate.add_argument("--overwrite", action="store_true", help="let --out replace a file")
 
     reproduce = command(commands.reproduce, "reproduce", "compute the tables of the paper, beside the paper's figures")
     reproduce.add_argument("--table", type=int, action="append", metavar="N", help="only this table, 1 to 6")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 from typing import cast
 
@@ -11,16 +10,14 @@ import scipy.linalg as spla
 from pymor.models.interface import Model
 
 from .._tools.checks import check_integer
-from .._tools.quiet import quiet
 from ..operators.affine import terms
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
 from ..reduction.coordinates import joined, padded, remainder
 from ..reduction.orthogonal import random_vectors
 from ..reduction.snapshots import Snapshot, Snapshots
-from ..reduction.store import Span, Store, Tests
+from ..reduction.store import Projector, Span
 from ..reduction.test_spaces import SCALED
-from .adjoint import adjoint_states
 from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
 from .interface import Estimator, OfflineData
 from .offline import Offline, mode_count
@@ -29,7 +26,6 @@ from .resonance import can_resonate
 SKETCH_ROWS = 12
 RESERVE = 6
 RESIDUAL_LIMIT = 0.1
-ADJOINT_ACCURACY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -107,7 +103,7 @@ class HierarchicalOffline(Offline):
         if snapshots.used and not len(self.sketch):
             self.sketch = self._random_tests()
         for snapshot in snapshots.in_use[len(self.adjoints) :]:
-            self.adjoints.append(self._adjoint(snapshot))
+            self.adjoints.append(snapshots.adjoint(snapshot) if self.wants_adjoint else np.zeros((0, 0)))
         fine = snapshots.coordinates
         primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
         width = len(primal) if self.resonant else self.width
@@ -125,6 +121,8 @@ class HierarchicalOffline(Offline):
             if self.galerkin.model.operator.linear:
                 test = Span(self.stabilisation.tests() or self.snapshots.store, self.fine)
                 self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
+            if self.resonant:
+                self.catch_up()
         return RESIDUAL_LIMIT if self.resonant else np.inf
 
     @property
@@ -147,21 +145,12 @@ class HierarchicalOffline(Offline):
     def _sizes(self) -> list[float]:
         return [*super()._sizes(), self.fine.shape[1], self._uses_adjoints, *self._fine_points]
 
-    def _adjoint(self, snapshot: Snapshot) -> np.ndarray:
-        """POD modes of the adjoint solution. They sharpen W, but it works without them."""
+    @property
+    def wants_adjoint(self) -> bool:
         model = self.galerkin.model
         parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
-        if self.adjoints and not any(part.parametric for part in parts):  # it is the same at every parameter
-            return self.adjoints[0]
-        if model.dim_output and model.operator.linear and self._uses_adjoints:
-            try:
-                with quiet():
-                    states = adjoint_states(model, snapshot.mu, self.snapshots.measure.units)
-                modes = self.snapshots.store.add(states, ADJOINT_ACCURACY)[0]
-                return modes / (np.linalg.norm(modes) or 1)
-            except Exception as error:  # operators say in many ways that they have no adjoint
-                logging.getLogger(__name__).debug("No adjoint solution at %s: %r", snapshot.mu, error)
-        return np.zeros((0, 0))
+        news = not self.adjoints or any(part.parametric for part in parts)  # or it is the same at every parameter
+        return bool(news and model.dim_output and model.operator.linear and self._uses_adjoints)
 
     def _random_tests(self) -> np.ndarray:
         """In the store, they are projected along with the snapshots.
@@ -175,9 +164,9 @@ class HierarchicalOffline(Offline):
         tests = tests if sizes is None else scaled_entries(sizes, tests.space).apply(tests)
         return np.linalg.qr(self.snapshots.store.add(tests)[0])[0]
 
-    def _sketch_tests(self) -> Store | Tests:
+    def _sketch_tests(self) -> Projector:
         """A residual's size means something only if all equations have one scale."""
-        scaled = self.snapshots.fields.rows is not None and not self.galerkin.instationary
+        scaled = self.snapshots.fields.rows is not None and self.resonant
         return self.stabilisation.tests(SCALED if scaled else None) or self.snapshots.store
 
     def _sketch(self, basis: Span) -> ResidualSketch:
@@ -187,7 +176,7 @@ class HierarchicalOffline(Offline):
         test = Span(tests, self.sketch)
         if galerkin.instationary:
             W = padded(basis.coordinates, len(store.basis))
-            images = [tests.matrix(term.operator) @ W if term.affine else W for term in terms(model.mass)]
+            images = [tests.matrix(term.operator) @ W if term.affine else W for term in galerkin.summands.terms("mass")]
             image = np.hstack([part / (np.linalg.norm(part) or 1) for part in images])
             test = Span(tests, remainder(test.coordinates, spla.orth(image)))
             initial = galerkin.initial_data(model.mass, test, richer=True)

@@ -43,6 +43,11 @@ class Offline:
         """How many more vectors the estimator needs than the snapshots so far have given."""
         return 0
 
+    @property
+    def wants_adjoint(self) -> bool:
+        """Whether the next snapshot that is put to use needs its adjoint solution."""
+        return False
+
     def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         """Improve `rom` or its estimator at the parameter of `snapshot`; tell whether anything changed."""
         snapshots, before = self.snapshots, self._sizes()

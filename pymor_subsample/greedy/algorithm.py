@@ -51,6 +51,8 @@ class SubsampledGreedy:
         Seeds the first parameter, the pilot of a large training set, and the validation batches.
     stride
         The selector sees every `stride`-th stored time; by default at most 101 times.
+    batch
+        The well-separated parameters at which each iteration solves the FOM, at the same time where that can be.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class SubsampledGreedy:
         seed: int = 0,
         *,
         stride: int | None = None,
+        batch: int = 1,
     ) -> None:
         self.selector = QDEIMSelector() if selector is None else selector
         self.switch = ShortFirstStage() if switch is None else switch
@@ -71,6 +74,7 @@ class SubsampledGreedy:
         check_pilot(self.switch)
         self.verify, self.seed = bool(verify), check_integer("seed", seed, minimum=0)
         self.stride = None if stride is None else check_integer("stride", stride)
+        self.batch = check_integer("batch", batch)
 
     @own_context
     def run(
@@ -115,7 +119,7 @@ class SubsampledGreedy:
         max_extensions
             Stop after this many extensions.
         pool
-            A pyMOR `WorkerPool` for the sweeps.
+            A pyMOR `WorkerPool` for the sweeps, and for the FOM solves of a `batch`.
         callback
             Called with the result so far after each iteration. If it returns `True`, the run stops.
         checkpoint
@@ -148,6 +152,7 @@ class SubsampledGreedy:
                 surrogate = CheckedSurrogate(fom, reductor, sweeper)
             else:
                 surrogate = TrustedSurrogate(fom, reductor, sweeper, points, isinstance(self.selector, FullSelector))
+            surrogate.batch = self.batch
             result = Run(settings, surrogate, points, watch, validator, callback, checkpoint).run()
         warn_if_stopped(result)
         return result

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,9 @@ class CheckedSurrogate(Surrogate):
         summands, new = self.known.galerkin.summands, not self.known.used
         if self.offline.stabilisation.centre is None:
             self.offline.stabilisation.centre = points.mu(points.central())
-        first = self.known.solve(mu) if new else self.known.solved[0]
-        expanded = bool(summands.expansions) and summands.expand(points, self._relative(tolerance, first) / 10)
+        self.control(tolerance)
+        share = self.known.begin_run(mu, partial(self._relative, tolerance), self.offline.wants_adjoint)
+        expanded = summands.expand(points, np.clip(share, 1e-10, 1e-2) / 10 if share else 1e-7)
         summands.warn_if_costly()
         if new or expanded:
             self.offline.learn()
@@ -65,12 +67,11 @@ class CheckedSurrogate(Surrogate):
             self.refresh()
         self.margin = self.margin if self.batched else 0.9  # a larger basis makes each of these estimates dearer
 
-    def _relative(self, tolerance: Tolerance, snapshot: Snapshot) -> float:
-        """The tolerance as a share of this snapshot's output, within the range that an expansion can aim at."""
-        change, measure = np.abs(self._size(snapshot)), Measure(True, self.measure.over_time)
-        size = measure.in_time(change.T) if tolerance.per_output else measure(change)
-        share = np.min(tolerance.absolute(size) / np.maximum(size, 1e-300))
-        return float(np.clip(share, 1e-10, 1e-2)) if share else 1e-6
+    def _relative(self, tolerance: Tolerance, change: np.ndarray) -> float:
+        """The tolerance as a share of the output with this `change`; 0 if there is none."""
+        measure = Measure(True, self.measure.over_time)
+        size = measure.in_time(np.abs(change).T) if tolerance.per_output else measure(change)
+        return float(np.min(tolerance.absolute(size) / np.maximum(size, 1e-150)))
 
     def control(self, tolerance: Tolerance) -> None:
         super().control(tolerance)
@@ -79,7 +80,9 @@ class CheckedSurrogate(Surrogate):
     @phase("reduction")
     def prepare(self, tolerance: Tolerance, points: ParameterSet) -> None:
         super().prepare(tolerance, points)
-        self.residual_limit = self.offline.residual_limit(points)
+        revision, self.residual_limit = self.offline.revision, self.offline.residual_limit(points)
+        if revision != self.offline.revision:
+            self.refresh()
 
     def output_sizes(self, over_time: str) -> np.ndarray:
         sizes = [Measure(True, over_time).in_time(np.abs(self._size(s)).T) for s in self.known.in_use]
@@ -153,6 +156,9 @@ class CheckedSurrogate(Surrogate):
     def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
         # The true error is at most the estimate plus the estimate's own error, so room below the tolerance is slack.
         slack = max(SLACK * tol, min(tol - estimates.error, estimates.error) / 2)
+        if self.batch > 1:
+            first = {*self._largest_residual(estimates), estimates.worst}
+            self.known.prefetch([estimates.points.mu(position) for position in first], False, self.sweeper)
         for position in self._positions_to_check(estimates):
             snapshot = self.known.solve(estimates.points.mu(position))
             if snapshot not in self._checked:
@@ -170,8 +176,12 @@ class CheckedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        snapshot = self.known.solve(estimates.points.mu(estimates.worst))
-        if not (self.offline.enrich(snapshot, self.model, tol) or self.offline.learn(failed=True)):
+        mus, grown = [estimates.points.mu(position) for position in estimates.spread(self.batch)], False
+        for i, mu in enumerate(self.known.prefetch(mus, self.offline.wants_adjoint, self.sweeper)):
+            if i:  # each snapshot adds only what the ROM still lacks
+                self.refresh()
+            grown |= self.offline.enrich(self.known.solve(mu, self.offline.wants_adjoint), self.model, tol)
+        if not (grown or self.offline.learn(failed=True)):
             raise ExtensionError("the basis holds the FOM's solution up to round-off")
         self._feed(points, [estimates.points.mu(position) for position in self._largest_residual(estimates)])
         self.refresh()
@@ -222,7 +232,12 @@ class CheckedSurrogate(Surrogate):
     def _feed(self, points: ParameterSet, hints: list[Mu]) -> None:
         """Solve at more points while the estimator has too little to compare with, and while that brings news."""
         while before := self.offline.shortfall:
-            self.known.solve(hints.pop() if hints else points.mu(points.remotest([s.mu for s in self.known.solved])))
+            mus = hints[: self.batch]
+            while len(mus) < self.batch:
+                mus.append(points.mu(points.remotest([snapshot.mu for snapshot in self.known.solved] + mus)))
+            for mu in self.known.prefetch(mus, self.offline.wants_adjoint, self.sweeper):
+                self.known.solve(mu, self.offline.wants_adjoint)
+            hints = []
             self.offline.learn()
             if self.offline.shortfall >= before:
                 return

@@ -1,4 +1,4 @@
-"""One line per iteration: in pyMOR's log and progress bar, and live in Jupyter."""
+"""One line per iteration, and some in a long one: in pyMOR's log and progress bar, and live in Jupyter."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from pymor.core.config import is_jupyter
 from pymor.core.logger import getLogger
 from pymor.tools.progress import add_task
 
+from .._tools.heartbeat import Heartbeat
+from .._tools.timing import Stopwatch
 from .result import Iteration
 
 # Under pyMOR's logger, so that `set_log_levels` controls it as it controls `rb_greedy`.
@@ -22,13 +24,15 @@ def describe(history: list[Iteration]) -> str:
 
 
 class Progress:
-    def __init__(self, total: int | None) -> None:
+    def __init__(self, total: int | None, watch: Stopwatch) -> None:
+        self.heartbeat = Heartbeat(_logger, watch.activity)
         self._task = add_task("Subsampled greedy", total)
         self._display: Any = None
 
     def show(self, history: list[Iteration]) -> None:
         line = describe(history)
         _logger.info(line)
+        self.heartbeat.postpone()
         self._task.update(len(history) - 1)
         if is_jupyter():
             from IPython.display import display

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import Stopwatch
+from .._tools.workload import workload
 from ..parameters import ParameterSet
 from ..selectors import FullSelector
 from ..solving import FOMError
@@ -47,14 +48,15 @@ class Run:
         if isinstance(settings.selector, FullSelector):
             state.active = state.pilot = state.subsample = np.arange(len(points))
         self.training, self.validator = Training(settings, surrogate, points, state), validator
-        self.progress = Progress(settings.max_extensions)
+        self.progress = Progress(settings.max_extensions, watch)
         self._restart: tuple[dict[str, Any], ParameterSet] | None = None
 
     def run(self) -> GreedyResult:
         training, state = self.training, self.training.state
         try:
             self.surrogate.sweeper.share(training.points)
-            with blas_threads(1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()):
+            threads = 1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()
+            with self.progress.heartbeat, blas_threads(threads), workload(1):
                 self.surrogate.start(
                     training.points.mu(state.first), training.points[state.pilot], training.settings.tolerance
                 )

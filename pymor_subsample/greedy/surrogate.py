@@ -51,6 +51,20 @@ class Estimates:
     def worst(self) -> int:
         return int(np.argmax(self.errors) if self.passed else self.failing[0])
 
+    def spread(self, count: int) -> list[int]:
+        """Up to `count` positions to extend at: the worst, and then failing ones with large errors far from those."""
+        candidates, chosen = self.failing[:1000], [self.worst]
+        if count > 1 and len(candidates) > 1:
+            places, distance = self.points.ranks()[candidates], np.full(len(candidates), np.inf)
+            weights = np.clip(self.errors[candidates], 1e-100, 1e100) if self.errors.any() else 1
+            best = 0
+            while len(chosen) < count:
+                distance = np.minimum(distance, np.linalg.norm(places - places[best], axis=1))
+                if not distance[best := int(np.argmax(weights * distance))]:
+                    break
+                chosen.append(int(candidates[best]))
+        return chosen
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -84,6 +98,8 @@ class Surrogate(ABC):
     ranks_initially = True
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
+    #: The FOM solves per extension.
+    batch = 1
     frequencies: np.ndarray | None = None
     #: Where the sketched residual is above this, the estimate does not count.
     residual_limit = np.inf
@@ -170,7 +186,7 @@ class Surrogate(ABC):
 
     @abstractmethod
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        """Improve the ROM at the worst point, or raise `ExtensionError`. More can be learned at `points`."""
+        """Improve the ROM at the worst points, or raise `ExtensionError`. More can be learned at `points`."""
 
     @abstractmethod
     def kind(self) -> str:

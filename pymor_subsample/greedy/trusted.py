@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -126,9 +126,8 @@ class TrustedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        mu, grown = estimates.points.mu(estimates.worst), False
-        for fom, reductor in self.parts:
-            U = solve_fom(fom, mu)
+        mus, grown = [estimates.points.mu(position) for position in estimates.spread(self.batch)], False
+        for (fom, reductor), mu, U in self._solutions(mus):
             if self.measure.outputs and fom is self.fom:
                 self._note_sizes(U, mu)
             options = _extension_defaults(reductor, U) | self.extension_params
@@ -145,6 +144,14 @@ class TrustedSurrogate(Surrogate):
         if not grown:
             raise ExtensionError("the FOM's solution is in the basis already, up to round-off")
         self.refresh()
+
+    def _solutions(self, mus: list[Mu]) -> Iterator[tuple[tuple[Model, ProjectionBasedReductor], Mu, VectorArray]]:
+        """pyMOR's reductors take whole solutions. A pool solves the FOM, but not its dual problems."""
+        with phase("fom"):
+            remote = self.sweeper.map(solve_fom, self.fom, mus) if len(mus) > 1 else None
+        for i, mu in enumerate(mus):
+            for part in self.parts:
+                yield part, mu, remote[i] if remote and part[0] is self.fom else solve_fom(part[0], mu)
 
     def kind(self) -> str:
         if not all(hasattr(reductor, "bases") for _, reductor in self.parts):

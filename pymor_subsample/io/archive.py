@@ -7,7 +7,7 @@ import math
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,6 +25,18 @@ def check_writable(path: Path) -> None:
 
 def write_archive(path: Path, kind: str, version: int, data: dict[str, Any]) -> None:
     """Write beside `path` and then rename, so that a kill at any moment leaves the old file or the new one."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            dump_archive(file, kind, version, data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) -> None:
     arrays: dict[str, np.ndarray] = {}
 
     def encode(value: Any) -> Any:
@@ -39,19 +51,11 @@ def write_archive(path: Path, kind: str, version: int, data: dict[str, Any]) -> 
         return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
     index = json.dumps({"kind": kind, "format": version} | encode(data), indent=1, allow_nan=False)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(INDEX, index)
-                for name, array in arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(INDEX, index)
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def read_archive(path: Path, kind: str, version: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,9 @@ def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | S
     sampler = parameters if isinstance(parameters, Sampler) else None
     sizes = _sizes(parameters)
     names, dim = component_names(sizes), sum(sizes.values())
-    patterns = {name: re.compile(re.escape(_plain(name)) + r"(\d*)") for name in sizes}
+    patterns = _patterns(sizes)
     with located(path):
-        table = read_cells(Path(path), dim, lambda cell: any(p.fullmatch(_plain(cell)) for p in patterns.values()))
+        table = _parameter_cells(Path(path), sizes)
         if table.header is not None:
             columns = [c for name in sorted(sizes) for c in _columns(name, sizes[name], patterns[name], table.header)]
             if len(set(columns)) < dim:
@@ -57,6 +57,19 @@ def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | S
             place = f"{path}: line {table.rows[row].number}: {names[column]} = {values[row, column]:g}"
             warnings.warn(f"{place} is outside [{low[column]:g}, {high[column]:g}]", RuntimeWarning, stacklevel=2)
     return values
+
+
+def has_header(path: Path, sizes: Mapping[str, int]) -> bool:
+    return _parameter_cells(path, sizes).header is not None
+
+
+def _parameter_cells(path: Path, sizes: Mapping[str, int]) -> Cells:
+    patterns = _patterns(sizes).values()
+    return read_cells(path, sum(sizes.values()), lambda cell: any(p.fullmatch(_plain(cell)) for p in patterns))
+
+
+def _patterns(names: Iterable[str]) -> dict[str, re.Pattern[str]]:
+    return {name: re.compile(re.escape(_plain(name)) + r"(\d*)") for name in names}
 
 
 def given_places(parameters: Mapping[str, int] | Sampler) -> list[int]:

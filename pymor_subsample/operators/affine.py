@@ -37,7 +37,7 @@ class Term(NamedTuple):
     @property
     def affine(self) -> bool:
         """Whether the operator is one fixed linear map."""
-        return self.operator.linear and not self.operator.parametric
+        return isinstance(self.operator, Operator) and self.operator.linear and not self.operator.parametric
 
 
 def terms(op: Operator) -> list[Term]:

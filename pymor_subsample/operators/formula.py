@@ -155,7 +155,15 @@ def is_linear(formula: Formula, unknowns: set[Symbol]) -> bool:
     return formula.function in ("neg", "+", "-") and all(linear)
 
 
-def statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tuple[list[str], list[str]]:
+def without_small_powers(call: Call) -> Call:
+    """The same with a product at the top, if it is a power from 2 to 5: `pow` is ten times slower."""
+    base, exponent = call.arguments[0], call.arguments[-1]
+    if call.function != "**" or not isinstance(exponent, float) or exponent not in (2, 3, 4, 5):
+        return call
+    return Call("*", (base, base if exponent == 2 else Call("**", (base, exponent - 1))))
+
+
+def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tuple[list[str], list[str]]:
     """Python assignments that compute each common part once, and an expression for each formula."""
     known: dict[Formula, str] = {}
     lines: list[str] = []
@@ -164,10 +172,8 @@ def statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tupl
         if not isinstance(formula, Call):
             return spell(formula, names.__getitem__)
         if formula not in known:
-            parts = list(map(emit, formula.arguments))
-            value = _spell_call(formula.function, parts, "**")
-            if formula.function == "**" and formula.arguments[1] in (2.0, 3.0, 4.0, 5.0):  # `pow` is ten times slower
-                value = " * ".join(parts[:1] * round(abs(formula.arguments[1])))
+            function, parts = without_small_powers(formula)
+            value = _spell_call(function, list(map(emit, parts)), "**")
             known[formula] = f"v{len(known)}"
             lines.append(f"{known[formula]} = {value}")
         return known[formula]
@@ -179,7 +185,7 @@ def statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tupl
 def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Callable[..., list[Any]]:
     """A NumPy function from a value for each of `inputs` to the value of each formula."""
     names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
-    lines, results = statements(formulas, names)
+    lines, results = _statements(formulas, names)
     scope = {name: getattr(np, name) for name in FUNCTIONS}
     exec("\n    ".join([f"def f({', '.join(names.values())}):", *lines, f"return [{', '.join(results)}]"]), scope)
     return scope["f"]

@@ -11,6 +11,7 @@ from pymor.core.exceptions import InversionError
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.solvers.interface import Solver
+from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.interface import VectorArray
 from scipy.sparse.linalg import splu
 
@@ -27,6 +28,7 @@ class SparseLUSolver(ScipyLinearSolver):
     """
 
     _matrix: Matrix | None = None
+    _lu: Any = None
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,10 +49,11 @@ class SparseLUSolver(ScipyLinearSolver):
         elif comparable and (self._factored.T.conj() != new).nnz == 0:
             self._mode = "H"
         else:
+            self._lu = None  # two factorisations at once would double the peak memory
             # Without a full diagonal, as in saddle point problems, pivoting would ruin the symmetric ordering.
             symmetric = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-            try:
-                self._lu = splu(new, **(symmetric if new.diagonal().all() else {}))
+            try:  # padding small supernodes with zeros, as SuperLU does by default, costs half as much time again
+                self._lu = splu(new, relax=1, panel_size=4, **(symmetric if new.diagonal().all() else {}))
             except RuntimeError as error:
                 raise InversionError(str(error)) from error
             self._factored: sps.csc_array = new
@@ -71,7 +74,7 @@ class AdjointSolver:
     def __init__(self, operator: Operator, solver: Solver | None = None) -> None:
         self.operator = operator
         plain = isinstance(operator, NumpyMatrixOperator)
-        self.solver = solver = getattr(solver, "jacobian_solver", solver)  # of Newton's method
+        self.solver = solver = solver.jacobian_solver if isinstance(solver, NewtonSolver) else solver
         if solver is None and not plain and (matrix := sparse_matrix(operator)) is not None:
             self.operator, self.solver = NumpyMatrixOperator(matrix), SparseLUSolver()
         self._converts, self._adjoint = self.operator.source != operator.source, self.operator.H

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from ..operators.affine import split_linear
 from ..operators.harmonic import HarmonicModel
 from ..operators.matrices import sparse_matrix
+from ..solving import in_blocks
 
 ALIKE = 1e3  # entries within this factor have the same unit
 BALANCED = 1e4  # fields within this factor share an inner product well
@@ -62,7 +64,12 @@ class Fields:
             return cls()
         prescribed = _per_field(np.mean, S.diagonal() > (1 - 1e-3) * S.sum(axis=1), labels) > 0.5
         prescribed &= (np.bincount(labels)[labels] < len(labels) / 2) & (halves is None)
-        sizes = _sizes(S, np.abs(U.to_numpy()).max(axis=1), labels if halves is None else halves, prescribed)
+        sizes = _sizes(
+            S,
+            reduce(np.maximum, (np.abs(part.to_numpy()).max(axis=1) for part in in_blocks(U))),
+            labels if halves is None else halves,
+            prescribed,
+        )
         if halves is None and sizes.max() < BALANCED * sizes.min():
             sizes = np.ones(len(sizes))
         rows = sizes * _per_field(np.median, (S @ sps.diags_array(sizes)).max(axis=1).toarray(), labels)

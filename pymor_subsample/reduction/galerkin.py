@@ -17,7 +17,7 @@ from ..operators.affine import Term, summed, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel, polynomial
 from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper
 from .product import inner_product
-from .projection import Basis, project_operator, project_terms
+from .projection import Basis, project_terms
 from .rom import ReducedInstationaryModel, ReducedStationaryModel
 from .store import Span, Tests
 from .summands import Summands
@@ -41,6 +41,7 @@ class Galerkin:
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
         self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
         self.summands = Summands(model)
+        self._weighted_data: dict[Operator, list[Term]] = {}
         self.real = isinstance(model, HarmonicModel) and self.summands.are_real()
 
     def test_basis(self, basis: Span, tests: Tests | None) -> Span:
@@ -80,7 +81,9 @@ class Galerkin:
         if weight is None:
             return self.project("initial_data", test, None, (), richer)
         if all(term.affine for term in terms(data)) or not all(term.affine for term in terms(weight)):
-            return project_operator(weight @ data, test, None)
+            if weight not in self._weighted_data:  # the store remembers operators, so they must stay the same
+                self._weighted_data[weight] = terms(weight @ data)
+            return project_terms(self._weighted_data[weight], data, test, None)
         tests = [(c, op.apply_adjoint(test.vectors)) for c, op in terms(weight)]
         return summed([Term(c, self.project("initial_data", vectors, None, (), richer)) for c, vectors in tests])
 

@@ -114,7 +114,7 @@ class Interpolant(NamedTuple):
 
 def restrictable(op: Operator) -> Operator | None:
     """`op` with `restricted`, if that can be had."""
-    op = _Reaction(op.source.dim, op.reaction_function, op.reaction_function_derivative) if _is_reaction(op) else op
+    op = Reaction(op.source.dim, op.reaction_function, op.reaction_function_derivative) if _is_reaction(op) else op
     try:
         op.restricted(np.zeros(1, dtype=np.int32))
     except NotImplementedError:
@@ -126,7 +126,7 @@ def _is_reaction(op: Operator) -> bool:
     return (type(op).__module__, type(op).__name__) == ("pymor.discretizers.builtin.fv", "NonlinearReactionOperator")
 
 
-class _Reaction(Operator):
+class Reaction(Operator):
     """pyMOR's finite volume reaction operator without its grid: a function of each entry."""
 
     linear = False

@@ -10,6 +10,7 @@ import numpy as np
 from pymor.operators.interface import Operator
 from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.threads import own_context
 
@@ -85,11 +86,18 @@ def inner(V: VectorArray, U: VectorArray, product: Operator | None) -> np.ndarra
 
 def _lengths(U: VectorArray, product: Operator | None) -> np.ndarray:
     """pyMOR's `norm` has an absolute tolerance for the imaginary part, which large complex vectors exceed."""
+    if product is None and isinstance(U.space, NumpyVectorSpace):  # without a temporary of the same size
+        return np.sqrt(np.vecdot(U.to_numpy().T, U.to_numpy().T).real)
     return np.sqrt(np.abs(U.pairwise_inner(U, product)))
 
 
 def _without(U: VectorArray, basis: VectorArray, product: Operator | None) -> VectorArray:
-    return U - basis.lincomb(inner(basis, U, product)) if len(basis) and len(U) else U
+    if not (len(basis) and len(U)):
+        return U
+    rest = basis.lincomb(-inner(basis, U, product))
+    if isinstance(U.space, NumpyVectorSpace) and np.iscomplexobj(U.to_numpy()) <= np.iscomplexobj(rest.to_numpy()):
+        return U.space.make_array(np.add(values := rest.to_numpy(), U.to_numpy(), out=values))
+    return rest + U
 
 
 def _normalised(U: VectorArray, product: Operator | None) -> VectorArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from pymor.algorithms.projection import project
@@ -23,8 +23,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
 from ..operators.affine import Term, summed, terms
-from ..operators.pointwise import PointwiseOperator
-from .store import Span
+from .store import Span, Store
 
 Basis: TypeAlias = VectorArray | Span | None
 
@@ -43,12 +42,16 @@ def project_terms(parts: list[Term], like: Operator, test: Basis, basis: Basis) 
     if not parts:
         range_ = like.range if test is None else NumpyVectorSpace(len(test))
         return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
+    if isinstance(test, Span) and isinstance(basis, Span):
+        test.store.matrices([part.operator for part in parts if part.affine])
     return summed([Term(part.coefficient, _project(part, test, basis)) for part in parts])
 
 
 def projected_matrices(operators: Sequence[Operator], test: Span, basis: Span) -> np.ndarray:
     """Those of fixed linear operators, from their projections onto the whole store."""
-    whole = np.array([test.store.matrix(op)[: len(test.coordinates), : len(basis.coordinates)] for op in operators])
+    whole = np.array(
+        [matrix[: len(test.coordinates), : len(basis.coordinates)] for matrix in test.store.matrices(operators)]
+    )
     return test.coordinates.conj().T @ whole @ basis.coordinates
 
 
@@ -67,11 +70,13 @@ def _project(term: Term, test: Basis, basis: Basis) -> Operator:
         return op.project(test, basis)
     if term.affine and isinstance(test, Span) and isinstance(basis, Span):
         return NumpyMatrixOperator(projected_matrices([op], test, basis)[0])
+    if term.affine and isinstance(test, Span) and basis is None:
+        return NumpyMatrixOperator(test.coordinates.conj().T @ test.store.columns(op)[: len(test.coordinates)])
+    if term.affine and isinstance(basis, Span) and test is None and isinstance(op.range, NumpyVectorSpace):
+        return NumpyMatrixOperator(cast(Store, basis.store).rows(op)[:, : len(basis.coordinates)] @ basis.coordinates)
     test, basis = vectors_of(test), vectors_of(basis)
     if basis is None and term.affine:
         op = VectorArrayOperator(op.as_range_array())  # needs no adjoint of `op`
-    if isinstance(op, PointwiseOperator) and term.affine:
-        op = op.assemble()
     if is_cheap(op):
         with quiet():
             return project(op, test, basis)

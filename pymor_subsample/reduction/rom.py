@@ -11,6 +11,7 @@ from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorSpace
 
+from .._tools.workload import expected_solves
 from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.kernel import Kernel
 from ..sweep.kernels import kernel_for
@@ -25,6 +26,7 @@ class _SolvedByKernel:
     solves_as_stock = True
     solution_space: VectorSpace
     _kernel: Kernel | Literal[False] | None = None
+    _queried = False  # a user's first query may compile a kernel, which those of a run do not
 
     def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
         if "solution" in quantities and (states := self._states(mu)) is not None:
@@ -36,8 +38,8 @@ class _SolvedByKernel:
 
     def _states(self, mu: Mu) -> np.ndarray | None:
         with suppress(NotBatchableError):
-            if self._kernel is None:
-                self._kernel = False  # stays so if there is none
+            if self._kernel is None or (expected_solves() is None and not self._queried):
+                self._kernel, self._queried = False, expected_solves() is None  # stays so if there is none
                 self._kernel = kernel_for(self)
             if self._kernel:
                 with np.errstate(all="ignore"):
@@ -46,7 +48,7 @@ class _SolvedByKernel:
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_kernel"}
+        return {key: value for key, value in vars(self).items() if key not in ("_kernel", "_queried")}
 
 
 class ReducedInstationaryModel(_SolvedByKernel, InstationaryModel):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +15,15 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time
 from ..operators.matrices import scaled_entries
-from ..operators.timestepping import SCHEMES, stored_steps
 from ..parameters import ParameterSet
-from ..solving import FOMError, Measure, output_change, output_of, solve_fom, solve_rom
+from ..solving import Measure, output_change, output_of, solve_rom
+from ..sweep.pool import Sweeper
 from .coordinates import joined, padded, remainder
 from .fields import Fields
 from .galerkin import Galerkin
+from .orthogonal import ACCURACY
+from .solutions import ADJOINT_ACCURACY, FullSolver, Request, Solution
+from .source import Source
 from .split_store import SplitStore
 from .store import Span, Store
 
@@ -40,6 +44,8 @@ class Snapshot:
         Like `modes`, for the values of each interpolated summand, in that summand's store.
     novelty
         The share of the states that lay outside the store when they came.
+    accuracy
+        The relative accuracy of the states.
     """
 
     mu: Mu
@@ -48,6 +54,7 @@ class Snapshot:
     output: np.ndarray
     nonlinear: list[np.ndarray]
     novelty: float = 0.0
+    accuracy: float = ACCURACY
 
     @property
     def states(self) -> np.ndarray:
@@ -72,13 +79,15 @@ class Snapshots:
     def __init__(self, galerkin: Galerkin) -> None:
         self.galerkin = galerkin
         self.model, self.interpolations = galerkin.model, galerkin.summands.interpolations
-        self.fields, self.store = Fields(), Store(self.model.solution_space, galerkin.product, galerkin.real)
         self.solved: list[Snapshot] = []
         self.used = 0
         self.coordinates = np.zeros((0, 0))
         self.basis = self.model.solution_space.empty()
         self.measure = Measure(outputs=self.model.dim_output > 0)
         self._changes: dict[Snapshot, np.ndarray] = {}
+        self._adjoints: dict[Snapshot, VectorArray | None] = {}
+        self._source: Source
+        self._adopt(Fields())
 
     @property
     def in_use(self) -> list[Snapshot]:
@@ -93,21 +102,61 @@ class Snapshots:
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
 
-    def solve(self, mu: Mu) -> Snapshot:
-        """The snapshot at `mu`."""
-        if (snapshot := self.find(mu)) is not None:
-            return snapshot
-        every, returned = self._states(mu)
-        output = output_of(self.model, every[returned], mu)
-        if not np.isfinite(output).all():
-            raise FOMError(f"the FOM failed at mu = {mu}: its output holds NaN or inf")
-        if not self.solved:
-            self._adopt(Fields.of(self.model, mu, every))
-        before = len(self.store.basis)
-        modes, weights = self.store.add(every)
+    def begin_run(self, mu: Mu, share: Callable[[np.ndarray], float], adjoint: bool) -> float:
+        """Make sure of a first snapshot, at `mu` if there is none; and return `share` of its size.
+
+        `share` gives the tolerance relative to an output. Trajectories that are too coarse for it are computed anew.
+        """
+        if self.solved:
+            self._source = Source(self._source.solver, relative := share(self.change(self.solved[0])))
+            for old in self.solved:
+                if old.accuracy > max(ACCURACY, 100 * (self._source.accuracy or 0)):
+                    vars(old).update(vars(self._snapshot(old.mu, self._source.solution(old.mu, Request()))))
+            return relative
+        every, returned = self._source.solver.states(mu)
+        self._adopt(Fields.of(self.model, mu, every))
+        if self.model.dim_output:
+            change = output_change(self.model, output_of(self.model, every[returned], mu), mu)
+        else:
+            change = every[returned].norm(self.galerkin.product)[np.newaxis]
+        self._source = Source(self._source.solver, relative := share(change))
+        solution = self._source.solution(mu, Request(None, adjoint, self.measure.units), (every, returned))
+        self.solved.append(self._snapshot(mu, solution))
+        return relative
+
+    def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
+        """The snapshot at `mu`. With `adjoint`, that equation is solved while the factorisation is at hand."""
+        if (snapshot := self.find(mu)) is None:
+            snapshot = self._snapshot(mu, self._source.solution(mu, Request(None, adjoint, self.measure.units)))
+            self.solved.append(snapshot)
+        return snapshot
+
+    def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
+        """Solve at all of `mus` at the same time, for `solve` to find. Returns them with those that failed last."""
+        new = [mu for mu in mus if self.find(mu) is None]
+        failed = self._source.prefetch(new, Request(None, adjoint, self.measure.units), sweeper)
+        return sorted(mus, key=lambda mu: mu in failed)
+
+    def adjoint(self, snapshot: Snapshot) -> np.ndarray:
+        """POD modes of the adjoint solution in the store, of length 1 together; none if they cannot be had."""
+        if snapshot not in self._adjoints:
+            self._adjoints[snapshot] = self._source.adjoint(snapshot.mu, Request(units=self.measure.units))
+        if (modes := self._adjoints.pop(snapshot)) is None:
+            return np.zeros((0, 0))
+        coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
+        return coordinates / (np.linalg.norm(coordinates) or 1)
+
+    def _snapshot(self, mu: Mu, solution: Solution) -> Snapshot:
+        before, nonlinear = len(self.store.basis), []
+        modes = self.store.insert(solution.modes, solution.accuracy)
         novelty = float(np.linalg.norm(modes[before:]) / (np.linalg.norm(modes) or 1))
-        self.solved.append(Snapshot(mu, modes, weights[:, returned], output, self._nonlinear(every, mu), novelty))
-        return self.solved[-1]
+        if self.interpolations:
+            nonlinear = self._nonlinear(self.store.mirror.unpack(solution.modes.lincomb(solution.weights)), mu)
+        weights = solution.weights[:, solution.returned]
+        snapshot = Snapshot(mu, modes, weights, solution.output, nonlinear, novelty, solution.accuracy)
+        if solution.adjoint is not None:
+            self._adjoints[snapshot] = solution.adjoint
+        return snapshot
 
     def use_all(self) -> bool:
         """Let the ROM and its estimator rest on all snapshots; tell whether any was new."""
@@ -197,6 +246,7 @@ class Snapshots:
             self.store = Store(space, scaled_entries(fields.sizes**-2.0, space), self.galerkin.real)
         else:
             self.store = SplitStore(space, fields.halves, fields.sizes, self.galerkin.real)
+        self._source = Source(FullSolver(self.model, self.store.mirror, self.store.inner_product))
         del self.basis[:]
         self.coordinates = np.zeros((0, 0))
         for vector in own:
@@ -209,18 +259,6 @@ class Snapshots:
     def _fit(self) -> None:
         for i, interpolation in enumerate(self.interpolations):
             interpolation.fit([snapshot.nonlinear[i] for snapshot in self.in_use])
-
-    def _states(self, mu: Mu) -> tuple[VectorArray, slice | list[int]]:
-        """The states at every step, which a ROM must follow even if `num_values` hides them, and the returned ones."""
-        model = self.model
-        if not self.galerkin.instationary or model.num_values is None:
-            return solve_fom(model, mu), slice(None)
-        every = solve_fom(model.with_(num_values=None), mu)
-        if type(model.time_stepper) in SCHEMES:
-            return every, stored_steps(model.time_stepper.nt, model.num_values, model.T).tolist()
-        steps = len(every)
-        every.append(solve_fom(model, mu))
-        return every, slice(steps, None)
 
     def _nonlinear(self, U: VectorArray, mu: Mu) -> list[np.ndarray]:
         return [i.store.add(self._values(i.operator, U, mu))[0] for i in self.interpolations]

@@ -8,7 +8,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from ..operators.matrices import scaled_entries
 from .coordinates import leading_modes, padded, real_parts
-from .orthogonal import ACCURACY, compress, extend_orthonormal, inner
+from .orthogonal import extend_orthonormal, inner
 from .store import Store
 
 
@@ -28,8 +28,7 @@ class SplitStore(Store):
         self._stores = [Store(NumpyVectorSpace(len(self._unknowns[group[0]]))) for group in self._groups]
         self._half_of = np.zeros(0, dtype=int)  # for each basis vector
 
-    def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
-        modes, weights = compress(U, self.product, accuracy)
+    def insert(self, modes: VectorArray, accuracy: float) -> np.ndarray:
         values = self._parts(modes).to_numpy() / self._sizes
         for group, store in zip(self._groups, self._stores, strict=True):
             parts, known = np.hstack([values[self._unknowns[half]] for half in group]), len(store.basis)
@@ -41,7 +40,7 @@ class SplitStore(Store):
                 new[self._unknowns[half]] = store.basis[known:].to_numpy()
                 self.basis.append(self.basis.space.from_numpy(new * self._sizes))
                 self._half_of = np.append(self._half_of, np.full(new.shape[1], half))
-        return inner(self.basis, modes, self.product), weights
+        return inner(self.basis, modes, self.inner_product)
 
     def modes(self, data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
         """As many vectors for each half."""

@@ -118,7 +118,13 @@ class Stabilisation:
     @property
     def _floor(self) -> float:
         """No test space undoes the error of an expansion."""
-        return max([EXACT, *(e.accuracy / RICHER for e in self.galerkin.summands.expansions.values() if not e.exact)])
+        return max(
+            [
+                EXACT,
+                *(s.accuracy for s in self.snapshots.solved),
+                *(e.accuracy / RICHER for e in self.galerkin.summands.expansions.values() if not e.exact),
+            ]
+        )
 
     def state(self, points: ParameterSet) -> dict[str, Any]:
         centre = None if self.centre is None else points.row_of(self.centre)

@@ -28,7 +28,7 @@ def make_tests(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: 
     - `'preconditioned'` takes `L = A(mu)^-1`, or that of a time step. It needs to know no fields, and copes with
       saddle points, but costs a factorisation.
     """
-    model, space = galerkin.model, store.basis.space
+    model, space = galerkin.model, store.mirror.space
     if kind == SCALED and fields.rows is not None:
         return Tests(store, scaled_entries(fields.rows, space).apply)
     if kind == PRECONDITIONED:

@@ -9,6 +9,7 @@ from pymor.core.exceptions import ExtensionError
 from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
@@ -16,11 +17,12 @@ from ..estimators.frequency import FrequencyEstimator
 from ..estimators.hierarchical import HierarchicalEstimator
 from ..estimators.interface import Estimation, Estimator
 from ..estimators.offline import UNTRAINED
-from ..operators.affine import lacks_time_grid, standard_form, terms
+from ..operators.affine import lacks_time_grid, standard_form
 from ..operators.harmonic import HarmonicModel, harmonic_form
 from ..reduction.galerkin import Galerkin
-from ..reduction.projection import project_operator, project_terms
+from ..reduction.projection import project_operator
 from ..reduction.snapshots import Snapshots
+from ..reduction.store import Projector, Span
 from .systems import linear_system
 
 
@@ -47,7 +49,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         estimator: Estimator | None = None,
     ) -> None:
         self.product, self.estimator = product, HierarchicalEstimator() if estimator is None else estimator
-        self._products = {name: terms(op) for name, op in fom.products.items()}
+        self._products: dict[tuple[Operator, Projector], np.ndarray] = {}
         self._frequencies: np.ndarray | None = None
         self._begin(fom, harmonic=lacks_time_grid(fom))
         super().__init__(fom, self.bases, {"RB": self._galerkin.product}, check_orthonormality=False)
@@ -107,11 +109,23 @@ class GoalOrientedReductor(ProjectionBasedReductor):
 
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
         basis = self._snapshots.span(dims["RB"])
-        products = {
-            name: project_terms(parts, self.fom.products[name], basis, basis) for name, parts in self._products.items()
-        }
+        products = {name: self._product(op, basis) for name, op in self.fom.products.items()}
         operators = self._galerkin.operators(basis, self.offline.stabilisation.tests(), self.offline.points())
         return operators | {"products": products} if products else operators
+
+    def _product(self, op: Operator, basis: Span) -> Operator:
+        """Projected onto the basis alone, which only grows, and is far smaller than the store."""
+        if op.parametric:
+            return project_operator(op, basis.vectors, basis.vectors)
+        key, V = (op, basis.store), self.bases["RB"]
+        if (done := len(old := self._products.setdefault(key, np.zeros((0, 0))))) < len(V):
+            columns = op.apply2(V, V[done:])
+            try:
+                rows = op.apply_adjoint(V[done:]).inner(V[:done])
+            except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
+                rows = op.apply2(V[done:], V[:done])
+            self._products[key] = np.hstack([np.vstack([old, rows]), columns])
+        return NumpyMatrixOperator(self._products[key][: len(basis), : len(basis)].copy())
 
     def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""

@@ -23,6 +23,7 @@ from ..solving import Measure, output_of, solve_fom, solve_rom
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
+from .evaluation import frequencies_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +128,7 @@ def snapshot_matrix(rom: Model, parameters: Points, *, stride: int | None = None
     `stride` is as in `SubsampledGreedy`. Without outputs, or with too few stationary ones, the rows are reduced
     states. Rows of more than 512 entries (fewer beyond 32,768 parameters) are shortened by a random projection.
     """
-    frequencies = None if input is not None else getattr(rom.error_estimator, "frequencies", None)
+    frequencies = frequencies_for(rom, input)
     points = ParameterSet.parse(rom, parameters, input, what="parameter set", needs_input=frequencies is None)
     stride = None if stride is None else check_integer("stride", stride)
     if frequencies is not None:

@@ -18,10 +18,11 @@ from ..greedy import GreedyResult
 from ..io.folder import check_folder, write_folder
 from ..parameters import component_names
 from ..sampling import Sampler
+from .rom_archive import rom_bytes
 from .rom_files import rom_files
 
 PLOTS = ("convergence", "parameters", "phases", "bode")
-FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m")
+FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m", "rom.zip")
 
 
 def export(
@@ -32,7 +33,7 @@ def export(
     extra: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Write `report.json` and the plots, and for an affine linear ROM `rom.mat`, `rom.toml` and `rom_output.m`.
+    """Write `report.json`, the plots and `rom.zip`, and if the ROM is affine linear its matrices.
 
     Returns the report. Its entry `matrices` says whether the ROM was written, or why not.
 
@@ -65,6 +66,10 @@ def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes],
     from . import plots  # matplotlib is slow to import
 
     pictures = {}
+    try:
+        files = files | {"rom.zip": rom_bytes(result.rom)}
+    except ValueError as error:
+        warnings.warn(f"rom.zip is not written: {error}", RuntimeWarning, stacklevel=3)
     for name in (PLOTS if result.frequencies is not None else PLOTS[:-1]) if result.history else ():
         try:
             pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)

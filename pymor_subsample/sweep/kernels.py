@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from types import ModuleType
+from typing import cast
+
 from pymor.algorithms.timestepping import (
     ImplicitEulerTimeStepper,
 )
@@ -13,9 +17,12 @@ from ..operators.harmonic import HarmonicModel
 from ..operators.solvers import SparseLUSolver
 from ..solving import compute_of
 from .coefficients import NotBatchableError
+from .compiled.chebyshev import ChebyshevKernel
+from .compiled.marching import MarchingKernel
+from .compiled.policy import loops, pays
 from .kernel import Kernel
 from .stationary import PencilKernel, StationaryKernel
-from .stepping import DenseKernel, DiagonalKernel, NewtonKernel
+from .stepping import DenseKernel, DiagonalKernel, NewtonKernel, SteppingKernel
 
 DIRECT_SOLVERS = (type(None), ScipyLUSolveSolver, ScipySpSolveSolver, SparseLUSolver)
 
@@ -31,6 +38,15 @@ def kernel_for(model: Model) -> Kernel:
         return PencilKernel(model) if pencil else StationaryKernel(model)
     if owner is not InstationaryModel:
         raise NotBatchableError(f"{type(model).__name__} has its own way to solve")
+    plain = _numpy_kernel(model)
+    if model.order and pays(*plain.seconds()):
+        for kind in (ChebyshevKernel, MarchingKernel) if isinstance(plain, DenseKernel) else (MarchingKernel,):
+            with suppress(NotBatchableError):
+                return kind(plain, cast(ModuleType, loops()))
+    return plain
+
+
+def _numpy_kernel(model: InstationaryModel) -> SteppingKernel:
     if not model.operator.linear and type(model.time_stepper) is ImplicitEulerTimeStepper:
         return NewtonKernel(model)
     try:

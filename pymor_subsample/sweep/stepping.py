@@ -55,14 +55,27 @@ class SteppingKernel(Kernel):
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         Z = self.initial.at(batch).vectors()[0]
         Z = np.broadcast_to(Z, (len(Z), batch.size))
-        march, step, length = self._march(batch, Z), 0, max(8, 4096 // batch.size)
-        for start in range(0, len(self.steps), length):
+        march, step = self._march(batch, Z), 0
+        for places in self.pieces(batch):
             block = []
-            for wanted in self.steps[start : start + length].tolist():
+            for wanted in self.steps[places].tolist():
                 while step < wanted:
                     Z, step = next(march), step + 1
                 block.append(Z)
-            yield np.arange(start, start + len(block)), np.array(block)
+            yield places, np.array(block)
+
+    def pieces(self, batch: Batch) -> list[np.ndarray]:
+        """The positions in `steps` of each block."""
+        length, count = max(8, 4096 // batch.size), len(self.steps)
+        return [np.arange(start, min(start + length, count)) for start in range(0, count, length)]
+
+    def seconds(self) -> tuple[float, float]:
+        """Roughly what compiling would save: for each parameter of a large batch, and for a call.
+
+        Products with a matrix that all parameters share are in BLAS already.
+        """
+        dense, rounds = not isinstance(self, DiagonalKernel), 8 if isinstance(self, NewtonKernel) else 1
+        return rounds * self.nt * 1e-10 * (300 + 5 * dense * len(self.mass.fixed) ** 2), rounds * self.nt * 1e-5
 
     def _forcing(self, batch: Batch) -> tuple[Callable[[int, np.ndarray], np.ndarray], bool]:
         """`(step, Z) -> dt (f - N(Z))`, and whether that is the same in every step."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +12,8 @@ from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
 from .._tools.threads import blas_threads, granted_threads
+from .._tools.timing import note_progress
+from .._tools.workload import workload
 from ..parameters import ParameterSet
 from .coefficients import Batch, NotBatchableError
 
@@ -31,11 +33,11 @@ class Task(ABC):
 
     def run(self, points: ParameterSet, threads: int | None = None) -> np.ndarray:
         """All rows. `threads` defaults to as many as BLAS may use."""
-        with quiet(), np.errstate(all="ignore"):
+        with quiet(), np.errstate(all="ignore"), workload(len(points)):
             try:
                 return _in_chunks(*self.batched(), points, threads)
             except NotBatchableError:
-                return stack([self.one(mu)[np.newaxis] for mu in points])
+                return stack(list(_tracked((self.one(mu)[np.newaxis] for mu in points), len(points))))
 
 
 def stack(parts: list[np.ndarray]) -> np.ndarray:
@@ -59,9 +61,16 @@ def _in_chunks(rows: Callable[[Batch], np.ndarray], size: int, points: Parameter
     threads = min(threads or granted_threads(), len(chunks))
     with blas_threads(1):
         if threads == 1:
-            return np.vstack([chunk(indices) for indices in chunks])
+            return np.vstack(list(_tracked(map(chunk, chunks), len(points))))
         executor = ThreadPoolExecutor(threads)
         try:
-            return np.vstack(list(executor.map(chunk, chunks)))
+            return np.vstack(list(_tracked(executor.map(chunk, chunks), len(points))))
         finally:
             executor.shutdown(cancel_futures=True)
+
+
+def _tracked(parts: Iterable[np.ndarray], total: int) -> Iterator[np.ndarray]:
+    done = 0
+    for part in parts:
+        note_progress(done := done + len(part), total)
+        yield part

@@ -8,25 +8,26 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from .._tools.timing import phase
 from ..operators.affine import split_linear
 from ..operators.solvers import AdjointSolver
 
 MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
 
 
-@phase("fom")
-def adjoint_states(model: Model, mu: Mu, units: np.ndarray | None = None) -> VectorArray:
-    """Solve `A^H p = C^H`, or step `(M + dt A)^H p+ = M^H p` from an impulse `C^H`.
-
-    Only the span matters, so these are implicit Euler steps whatever the model's stepper is: at most 25, each at
-    least T / 100 long, with the operators frozen at T / 2. More than 8 outputs are mixed at random into 8.
-    Each output counts in its unit.
-    """
+def sensors(model: Model, mu: Mu, units: np.ndarray | None) -> VectorArray:
+    """The columns of `C^H`, each output in its unit. More than 8 are mixed at random into 8."""
     count = model.dim_output
     mix = np.eye(count) if count <= MAX_OUTPUTS else np.random.default_rng(0).standard_normal((count, MAX_OUTPUTS))
     output = split_linear(model.output_functional)[0]
-    right = output.apply_adjoint(output.range.from_numpy(mix if units is None else mix / units[:, np.newaxis]), mu=mu)
+    return output.apply_adjoint(output.range.from_numpy(mix if units is None else mix / units[:, np.newaxis]), mu=mu)
+
+
+def adjoint_states(model: Model, mu: Mu, right: VectorArray) -> VectorArray:
+    """Solve `A^H p = right`, or step `(M + dt A)^H p+ = M^H p` from that impulse.
+
+    Only the span matters, so these are implicit Euler steps whatever the model's stepper is: at most 25, each at
+    least T / 100 long, with the operators frozen at T / 2.
+    """
     if not isinstance(model, InstationaryModel):
         return AdjointSolver(model.operator.assemble(mu), model.operator.solver)(right)
     mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", FINEST), FINEST)
