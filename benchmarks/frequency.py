@@ -28,25 +28,31 @@ def response(model, mu, frequencies):
     if isinstance(pencil[0], np.ndarray):
         return C @ np.linalg.solve(np.array(list(systems_)), B[np.newaxis])
     B, options = B if isinstance(B, np.ndarray) else B.toarray(), {"SymmetricMode": True}
-    return np.array([C @ splu(K.tocsc(), "MMD_AT_PLUS_A", 0.01, options=options).solve(B + 0j) for K in systems_])
+    return np.array(
+        [C @ splu(K.tocsc(), "MMD_AT_PLUS_A", 0.01, relax=1, options=options).solve(B + 0j) for K in systems_]
+    )
 
 
-def largest_error(rom, task, truth):
-    reduced = np.array([response(rom, mu, task.frequencies) for mu in task.training_set[: len(truth)]])
-    return spla.norm(truth - reduced, axis=(2, 3)).max()
+def largest_error(rom, task, truth, enough=np.inf):
+    error = 0.0
+    for mu, H in zip(task.training_set, truth, strict=True):
+        if (error := max(error, spla.norm(H - response(rom, mu, task.frequencies), axis=(1, 2)).max())) > enough:
+            break
+    return error
 
 
 def irka(task, truth, tolerance, order):
     """Local bases at the first points of a Sobol sequence, joined, until the Galerkin ROM is within the tolerance.
 
-    Only IRKA, the joining and the last projection are timed; an oracle says when to stop.
+    Only IRKA, the joining and the last projection are timed; an oracle says when to stop. IRKA is cut off after five
+    iterations, which favours it in time.
     """
     fom, seconds = task.fom, 0.0
     basis = fom.solution_space.empty()
     for count, row in enumerate(task.sampler.sample(16, seed=1), 1):
         start, mu = time.perf_counter(), fom.parameters.parse(row.copy())
         local = (IRKAReductor if isinstance(fom, LTIModel) else SORIRKAReductor)(fom, mu)
-        local.reduce(order)
+        local.reduce(order, maxit=5)
         basis.append(local.V)
         basis.append(local.W)
         gram_schmidt(basis, rtol=1e-10, copy=False)
@@ -54,7 +60,7 @@ def irka(task, truth, tolerance, order):
         start = time.perf_counter()
         rom = (LTIPGReductor if isinstance(fom, LTIModel) else SOLTIPGReductor)(fom, basis, basis).reduce()
         projection = time.perf_counter() - start
-        if (error := largest_error(rom, task, truth) / tolerance) <= 1.25 or count == 16:
+        if (error := largest_error(rom, task, truth, 1.25 * tolerance) / tolerance) <= 1.25 or count == 16:
             return seconds + projection, len(basis), count, error
 
 
@@ -62,8 +68,7 @@ def compare(name, task):
     result = SubsampledGreedy().run(task.fom, task.training_set, frequencies=task.frequencies, rtol=task.rtol)
     truth = np.array([response(task.fom, mu, task.frequencies) for mu in task.training_set])
     with warnings.catch_warnings(action="ignore"):
-        trials = [irka(task, truth, result.tolerance, order) for order in (10, 16)]
-    seconds, order, count, error = min(trials, key=lambda trial: (trial[3] > 1.25, trial[0]))
+        seconds, order, count, error = irka(task, truth, result.tolerance, 10)
     return {
         "model": name,
         "converged": result.converged,

@@ -46,7 +46,7 @@ def parabolic(args):
     )
     errors = f"{error(reductor.reduce(size)):.1e} and {error(result.rom):.1e}"
     detail = f"bases {size} and {result.rom.order}; true errors {errors}"
-    yield row("thermal block, 216, 1e-3", "rb_greedy, ParabolicRBReductor", theirs, ours, "20", detail)
+    yield row("thermal block, 216, 1e-3", "rb_greedy, ParabolicRBReductor", theirs, ours, "30", detail)
 
 
 def coercive(args):

@@ -1,6 +1,6 @@
 """What must hold on any pool. Run as a script under mpiexec, it checks an `MPIPool`."""
 
-import os
+from os import getpid
 
 import numpy as np
 import pytest
@@ -62,11 +62,11 @@ def check_batches(pool, pushes):
         assert np.allclose(many[0].estimates, many[1].estimates, atol=1e-9)
 
     def fails_on_a_worker(mu):
-        if os.getpid() != caller:
+        if getpid() != caller:
             raise ZeroDivisionError("no good")
         return 1.0
 
-    caller, fom = os.getpid(), zoo.steady()  # its first snapshots come as a batch, before any sweep
+    caller, fom = getpid(), zoo.steady()  # its first snapshots come as a batch, before any sweep
     fom = fom.with_(rhs=fom.rhs * GenericParameterFunctional(fails_on_a_worker, {"k": 2}))
     with pytest.warns(RuntimeWarning, match="fom_failure.*ZeroDivisionError: no good"):
         ps.SubsampledGreedy(batch=2).run(fom, zoo.points(), atol=1e-6, pool=pool)

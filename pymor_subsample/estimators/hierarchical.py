@@ -162,7 +162,7 @@ class HierarchicalOffline(Offline):
             for term in terms(model.rhs):
                 tests.append(term.operator.as_range_array() if term.affine else tests.empty())
         tests = tests if sizes is None else scaled_entries(sizes, tests.space).apply(tests)
-        return np.linalg.qr(self.snapshots.store.add(tests)[0])[0]
+        return np.linalg.qr(self.snapshots.store.add(self.snapshots.fields.on_free(tests))[0])[0]
 
     def _sketch_tests(self) -> Projector:
         """A residual's size means something only if all equations have one scale."""

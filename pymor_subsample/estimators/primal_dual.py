@@ -96,12 +96,14 @@ class PrimalDualOffline(Offline):
         return self.learn(failed=not grown) or self._sizes() != before
 
     def update(self) -> None:
+        if not self.duals:  # the first snapshot shows which equations hold
+            self._reset_range()
         self.duals += [self._dual(snapshot.mu) for snapshot in self.snapshots.in_use[len(self.duals) :]]
         new = self.snapshots.basis[self._covered :]
         images = new.empty()
         for term in self.system:
             images.append(term.operator.apply(new))
-        extend_range(self._range, images, None)
+        extend_range(self._range, self.snapshots.fields.on_free(images), None)
         self._covered += len(new)
 
     def points(self) -> list[int]:
@@ -129,7 +131,7 @@ class PrimalDualOffline(Offline):
         """An orthonormal basis for the residuals of the first `_covered` basis vectors."""
         self._range, self._covered = self.galerkin.model.solution_space.empty(), 0
         for term in terms(self.galerkin.model.rhs):
-            extend_range(self._range, term.operator.as_range_array(), None)
+            extend_range(self._range, self.snapshots.fields.on_free(term.operator.as_range_array()), None)
 
     def _span_initial_data(self) -> None:
         """No residual sees an error in the initial state, so the basis must hold it exactly."""
@@ -203,11 +205,11 @@ class PrimalDualOffline(Offline):
             return 1.0
         error = snapshots.state_error(snapshot, u, snapshots.coordinates)
         system = combine(self.system, self.galerkin.model.operator).assemble(snapshot.mu)
-        true = system.apply(snapshots.store.vectors(error)).norm()
+        true = snapshots.fields.on_free(system.apply(snapshots.store.vectors(error))).norm()
         residual = np.add(*estimator.residual_norms(u, snapshot.mu, rom))
         # Where the ROM is exact to round-off, as at a stationary snapshot, the ratio is noise.
         state = np.linalg.norm(snapshot.modes @ snapshot.weights, axis=0)
-        sound = (residual > 0) & (np.linalg.norm(error, axis=0) > 1e-11 * state.max())
+        sound = (residual > 0) & (np.linalg.norm(error, axis=0) > 10 * snapshot.accuracy * state.max())
         return float(np.mean(true[sound] / residual[sound])) if sound.any() else 1.0
 
 

@@ -158,7 +158,9 @@ class CheckedSurrogate(Surrogate):
         slack = max(SLACK * tol, min(tol - estimates.error, estimates.error) / 2)
         if self.batch > 1:
             first = {*self._largest_residual(estimates), estimates.worst}
-            self.known.prefetch([estimates.points.mu(position) for position in first], False, self.sweeper)
+            self.known.prefetch(
+                [estimates.points.mu(position) for position in first], self.offline.wants_adjoint, self.sweeper
+            )
         for position in self._positions_to_check(estimates):
             snapshot = self.known.solve(estimates.points.mu(position))
             if snapshot not in self._checked:
@@ -176,7 +178,9 @@ class CheckedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        mus, grown = [estimates.points.mu(position) for position in estimates.spread(self.batch)], False
+        solved = self.known.find(estimates.points.mu(estimates.worst)) is not None  # then a whole batch is still free
+        positions = estimates.spread(self.batch + (solved and self.batch > 1), tol)
+        mus, grown = [estimates.points.mu(position) for position in positions], False
         for i, mu in enumerate(self.known.prefetch(mus, self.offline.wants_adjoint, self.sweeper)):
             if i:  # each snapshot adds only what the ROM still lacks
                 self.refresh()

@@ -96,7 +96,7 @@ class FrequencySurrogate(CheckedSurrogate):
 
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
         """At the worst frequency; if the estimates pass there, at the pair where the FOM contradicted them."""
-        pairs = self._at_pairs(self.problems(estimates.points[np.array(estimates.spread(self.batch))]), tol)
+        pairs = self._at_pairs(self.problems(estimates.points[np.array(estimates.spread(self.batch, tol))]), tol)
         if pairs.passed and self._checked:
             mu = max(self._checked, key=lambda snapshot: max(self._checked[snapshot])).mu
             pairs = self._at_pairs(replace(pairs.points, values=pairs.points.row_of(mu)[np.newaxis]), tol)

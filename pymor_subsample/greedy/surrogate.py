@@ -51,9 +51,10 @@ class Estimates:
     def worst(self) -> int:
         return int(np.argmax(self.errors) if self.passed else self.failing[0])
 
-    def spread(self, count: int) -> list[int]:
-        """Up to `count` positions to extend at: the worst, and then failing ones with large errors far from those."""
-        candidates, chosen = self.failing[:1000], [self.worst]
+    def spread(self, count: int, tol: float) -> list[int]:
+        """Up to `count` positions to extend at: the worst, then others above `tol` with large errors far from those."""
+        above = np.setdiff1d(np.flatnonzero(self.errors > tol), self.failing)
+        candidates, chosen = np.r_[self.worst, self.failing[1:1000], above[:1000]], [self.worst]
         if count > 1 and len(candidates) > 1:
             places, distance = self.points.ranks()[candidates], np.full(len(candidates), np.inf)
             weights = np.clip(self.errors[candidates], 1e-100, 1e100) if self.errors.any() else 1

@@ -126,7 +126,7 @@ class TrustedSurrogate(Surrogate):
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
-        mus, grown = [estimates.points.mu(position) for position in estimates.spread(self.batch)], False
+        mus, grown = [estimates.points.mu(position) for position in estimates.spread(self.batch, tol)], False
         for (fom, reductor), mu, U in self._solutions(mus):
             if self.measure.outputs and fom is self.fom:
                 self._note_sizes(U, mu)

@@ -64,6 +64,11 @@ class SparseLUSolver(ScipyLinearSolver):
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}
 
 
+def linear_solver(solver: Solver | None) -> Solver | None:
+    """`solver`, or the one inside Newton's method."""
+    return solver.jacobian_solver if isinstance(solver, NewtonSolver) else solver
+
+
 class AdjointSolver:
     """`V -> A^-H V` for an assembled operator, with one factorisation where its matrix is at hand.
 
@@ -74,7 +79,7 @@ class AdjointSolver:
     def __init__(self, operator: Operator, solver: Solver | None = None) -> None:
         self.operator = operator
         plain = isinstance(operator, NumpyMatrixOperator)
-        self.solver = solver = solver.jacobian_solver if isinstance(solver, NewtonSolver) else solver
+        self.solver = solver = linear_solver(solver)
         if solver is None and not plain and (matrix := sparse_matrix(operator)) is not None:
             self.operator, self.solver = NumpyMatrixOperator(matrix), SparseLUSolver()
         self._converts, self._adjoint = self.operator.source != operator.source, self.operator.H

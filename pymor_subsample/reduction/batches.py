@@ -34,6 +34,9 @@ def solve_all(solver: FullSolver, mus: list[Mu], request: Request, sweeper: Swee
 
 def _solve(solver: FullSolver, mu: Mu, request: Request, threads: int | None = 1) -> Solution | FOMError:
     try:  # in an empty context, a worker that is this process does not count its solves twice
-        return solver(mu, request, threads) if threads is None else Context().run(solver, mu, request, threads)
+        if threads is None:
+            return solver(mu, request)
+        with quiet():
+            return Context().run(solver, mu, request, threads)
     except FOMError as error:
         return error

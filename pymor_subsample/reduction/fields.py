@@ -10,16 +10,22 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
 from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 from scipy.sparse.csgraph import connected_components
 
+from .._tools.quiet import quiet
+from .._tools.timing import phase
 from ..operators.affine import split_linear
 from ..operators.harmonic import HarmonicModel
-from ..operators.matrices import sparse_matrix
+from ..operators.matrices import scaled_entries, sparse_matrix
+from ..operators.solvers import linear_solver
 from ..solving import in_blocks
+from .mirror import Mirror
+from .orthogonal import random_vectors
 
 ALIKE = 1e3  # entries within this factor have the same unit
 BALANCED = 1e4  # fields within this factor share an inner product well
@@ -39,6 +45,8 @@ class Fields:
         For a wave equation in first-order form, 0 or 1 for each unknown: displacements and velocities, or the like.
     penalised, saddle
         Whether some equations are penalties, and whether some lack their own unknown, as constraints do.
+    free
+        Where an external solver leaves Dirichlet nodes out: 1 for each unknown whose equation holds, otherwise 0.
     """
 
     sizes: np.ndarray | None = None
@@ -46,14 +54,19 @@ class Fields:
     halves: np.ndarray | None = None
     penalised: bool = False
     saddle: bool = False
+    free: np.ndarray | None = None
+
+    def on_free(self, V: VectorArray) -> VectorArray:
+        """Residuals, without the rows of equations that do not hold."""
+        return V if self.free is None or not len(V) else scaled_entries(self.free, V.space).apply(V)
 
     @classmethod
     def of(cls, model: Model, mu: Mu, U: VectorArray) -> Fields:
-        """From the linearisation at the solution `U`. A model that has no NumPy or SciPy matrices tells nothing."""
+        """From the linearisation at the solution `U`. Without NumPy or SciPy matrices, little is known."""
         operator, mass = linearised(model, mu, U)
         A, M = sparse_matrix(operator), None if mass is None else sparse_matrix(mass)
         if A is None or (mass is not None and M is None):
-            return cls()
+            return cls(free=_free(model, operator if mass is None else (mass + operator * model.T).assemble()))
         halves = None if M is None else _halves(A, M)
         if isinstance(model, HarmonicModel) and model.inertia is None:
             pencil = [sparse_matrix(part.assemble(mu)) for part in (model.stiffness, model.damping)]
@@ -89,6 +102,17 @@ def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator
     with suppress(NotImplementedError):
         linear = linear if model.operator.linear else linear + nonlinear.jacobian(U[-1], mu=mu)
     return linear.assemble(mu), mass and mass.assemble(mu)
+
+
+def _free(model: Model, system: Operator) -> np.ndarray | None:
+    """An unknown that stays exactly zero under a random load is fixed by the solver."""
+    mirror = Mirror(system.source)
+    if mirror.inner is not mirror.space and len(load := random_vectors(mirror.space, 1)):
+        with suppress(NotImplementedError, InversionError), quiet(), phase("fom"):
+            solver = linear_solver(getattr(model, "time_stepper", model.operator).solver)
+            free = system.apply_inverse(load, solver=solver).to_numpy()[:, 0] != 0
+            return None if free.all() else 1.0 * free
+    return None
 
 
 def _labels(S: sps.csr_array) -> np.ndarray:

@@ -133,13 +133,17 @@ def _flat(rows: np.ndarray) -> np.ndarray:
 def _width(rom: Model, frequencies: np.ndarray | None) -> int:
     if frequencies is not None:
         return len(frequencies) * rom.dim_output * rom.dim_input
-    steps = getattr(getattr(rom, "time_stepper", None), "nt", 0)
-    return rom.dim_output * (getattr(rom, "num_values", None) or steps + 1)
+    return rom.dim_output * _times(rom)
+
+
+def _times(rom: Model) -> int:
+    """How many there are, where no output has shown it."""
+    return getattr(rom, "num_values", None) or getattr(getattr(rom, "time_stepper", None), "nt", 0) + 1
 
 
 def _shaped(outputs: np.ndarray, rom: Model, points: ParameterSet, frequencies: np.ndarray | None) -> np.ndarray:
     if frequencies is None:
-        return outputs.reshape(len(points), rom.dim_output, outputs.shape[1] // max(rom.dim_output, 1))
+        return outputs.reshape(len(points), rom.dim_output, -1 if rom.dim_output else _times(rom))
     H = outputs.reshape(len(points), len(frequencies), rom.dim_output, rom.dim_input)
     H += np.array([feedthrough(rom, mu) for mu in (points if rom.D.parametric else [points.mu(0)])])[:, np.newaxis]
     return H

@@ -170,4 +170,5 @@ def test_export_never_overwrites_silently_and_leaves_no_stale_rom(tmp_path):
         ps.export(nonlinear, tmp_path)
     ps.export(nonlinear, tmp_path, overwrite=True)
     assert json.loads((tmp_path / "report.json").read_text())["matrices"] == "not written: the ROM is not affine linear"
-    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".png", ".txt"}
+    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".png", ".txt", ".zip"}
+    assert ps.load_rom(tmp_path / "rom.zip").name == nonlinear.rom.name

@@ -104,7 +104,7 @@ def test_threads_take_only_what_is_safe_and_change_nothing(real_solves, monkeypa
 
 
 def test_a_failure_in_a_batch_does_not_cost_the_other_solves():
-    fom = zoo.watched(zoo.steady(), 9, ZeroDivisionError())
+    fom = zoo.watched(zoo.heat(), 4, ZeroDivisionError())
     with pytest.warns(RuntimeWarning, match="fom_failure"):
         result = ps.SubsampledGreedy(batch=3).run(fom, zoo.points(), atol=1e-7)
     assert len(result.reductor.offline.snapshots.solved) == len(fom._solves) - 1
