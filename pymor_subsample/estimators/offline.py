@@ -29,6 +29,8 @@ class Offline:
 
     #: Whether the estimate for an empty basis says where the output is largest.
     ranks_empty_basis = False
+    #: Trajectories are computed as for a relative tolerance of at most this.
+    loosest = 1.0
     #: The attributes that a checkpoint stores.
     stored: tuple[str, ...] = ("extra_points",)
 

@@ -68,6 +68,8 @@ class PrimalDualEstimator(Estimator):
 
 
 class PrimalDualOffline(Offline):
+    loosest = 2e-8  # `rho` divides by the residual of every step, however small
+
     def __init__(self, snapshots: Snapshots, share: float) -> None:
         super().__init__(snapshots)
         _refuse_unsupported(galerkin := self.galerkin)

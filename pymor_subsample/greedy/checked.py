@@ -58,7 +58,9 @@ class CheckedSurrogate(Surrogate):
         if self.offline.stabilisation.centre is None:
             self.offline.stabilisation.centre = points.mu(points.central())
         self.control(tolerance)
-        share = self.known.begin_run(mu, partial(self._relative, tolerance), self.offline.wants_adjoint)
+        share = self.known.begin_run(
+            mu, partial(self._relative, tolerance), self.offline.wants_adjoint, self.offline.loosest
+        )
         expanded = summands.expand(points, np.clip(share, 1e-10, 1e-2) / 10 if share else 1e-7)
         summands.warn_if_costly()
         if new or expanded:

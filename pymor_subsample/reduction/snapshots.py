@@ -102,13 +102,14 @@ class Snapshots:
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
 
-    def begin_run(self, mu: Mu, share: Callable[[np.ndarray], float], adjoint: bool) -> float:
+    def begin_run(self, mu: Mu, share: Callable[[np.ndarray], float], adjoint: bool, loosest: float) -> float:
         """Make sure of a first snapshot, at `mu` if there is none; and return `share` of its size.
 
         `share` gives the tolerance relative to an output. Trajectories that are too coarse for it are computed anew.
         """
         if self.solved:
-            self._source = Source(self._source.solver, relative := share(self.change(self.solved[0])))
+            relative = share(self.change(self.solved[0]))
+            self._source = Source(self._source.solver, min(relative, loosest))
             for old in self.solved:
                 if old.accuracy > max(ACCURACY, 100 * (self._source.accuracy or 0)):
                     vars(old).update(vars(self._snapshot(old.mu, self._source.solution(old.mu, Request()))))
@@ -119,7 +120,7 @@ class Snapshots:
             change = output_change(self.model, output_of(self.model, every[returned], mu), mu)
         else:
             change = every[returned].norm(self.galerkin.product)[np.newaxis]
-        self._source = Source(self._source.solver, relative := share(change))
+        self._source = Source(self._source.solver, min(relative := share(change), loosest))
         solution = self._source.solution(mu, Request(None, adjoint, self.measure.units), (every, returned))
         self.solved.append(self._snapshot(mu, solution))
         return relative
