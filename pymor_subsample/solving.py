@@ -17,7 +17,6 @@ from pymor.vectorarrays.interface import VectorArray
 from ._tools.quiet import quiet
 from ._tools.threads import blas_threads, granted_threads
 from ._tools.timing import count_fom_solve, phase
-from ._tools.workload import workload
 
 T = TypeVar("T")
 
@@ -104,7 +103,7 @@ def solve_rom(rom: Model, mu: Mu) -> VectorArray | None:
 def unless_diverged(compute: Callable[[Mu], T], mu: Mu) -> T | None:
     """`compute(mu)` for a ROM, or `None` in place of the errors by which its solvers say that it diverged."""
     try:
-        with quiet(), np.errstate(all="ignore"), workload(1):
+        with quiet(), np.errstate(all="ignore"):
             return compute(mu)
     except (InversionError, np.linalg.LinAlgError):
         return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,13 +23,13 @@ from ..reductors.goal_oriented import GoalOrientedReductor
 from ..solving import Measure
 from ..sweep.coefficients import NotBatchableError
 from ..sweep.pool import Sweeper
-from .surrogate import Diagnosis, Estimates, Surrogate
+from .diagnosis import Diagnosis, better_size, diagnose
+from .spot_checks import largest_residual, positions_to_check
+from .surrogate import Estimates, Surrogate
 from .tolerance import Tolerance
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
 SLACK = 0.1
-#: A snapshot of this novelty marks a model whose solutions move; one below the second ends the search for others.
-TRANSPORT, FAMILIAR = 0.4, 0.1
 
 
 class CheckedSurrogate(Surrogate):
@@ -59,7 +58,7 @@ class CheckedSurrogate(Surrogate):
             self.offline.stabilisation.centre = points.mu(points.central())
         self.control(tolerance)
         share = self.known.begin_run(
-            mu, partial(self._relative, tolerance), self.offline.wants_adjoint, self.offline.loosest
+            mu, partial(tolerance.share, self.measure.over_time), self.offline.wants_adjoint, self.offline.loosest
         )
         expanded = summands.expand(points, np.clip(share, 1e-10, 1e-2) / 10 if share else 1e-7)
         summands.warn_if_costly()
@@ -68,12 +67,6 @@ class CheckedSurrogate(Surrogate):
             self._feed(points, [])
             self.refresh()
         self.margin = self.margin if self.batched else 0.9  # a larger basis makes each of these estimates dearer
-
-    def _relative(self, tolerance: Tolerance, change: np.ndarray) -> float:
-        """The tolerance as a share of the output with this `change`; 0 if there is none."""
-        measure = Measure(True, self.measure.over_time)
-        size = measure.in_time(np.abs(change).T) if tolerance.per_output else measure(change)
-        return float(np.min(tolerance.absolute(size) / np.maximum(size, 1e-150)))
 
     def control(self, tolerance: Tolerance) -> None:
         super().control(tolerance)
@@ -90,45 +83,9 @@ class CheckedSurrogate(Surrogate):
         sizes = [Measure(True, over_time).in_time(np.abs(self._size(s)).T) for s in self.known.in_use]
         return np.max([np.zeros(self.fom.dim_output), *sizes], axis=0)
 
-    @phase("reduction")
-    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
-        snapshots = [self.known.solve(mu) for mu in trained]
-        error, estimate = (
-            self._largest_error(self.model, snapshots),
-            float(EstimateTask(self.model, self.measure).run(trained)[:, 0].max()),
-        )
-        if error <= tol:
-            return Diagnosis(error, estimate, np.inf, 0, True)
-        earlier = min((self._largest_error(self.offline.rom(size), snapshots) for size in sizes), default=np.inf)
-        stable = self.offline.stabilisation.loss(self.offline.points()) <= self.offline.stabilisation.tolerated
-        return Diagnosis(
-            error, estimate, earlier, self.known.projection_error(self.known.coordinates, snapshots), stable
-        )
-
-    @phase("reduction")
-    def fall_back(self, sizes: list[int]) -> bool:
-        """The judge is the true error at all solved points. An earlier ROM must halve it."""
-        earlier = sorted(set(sizes) - {self.rom.order})
-        bound, best = self._largest_error(self.model, self.known.solved) / 2, None
-        for size in earlier[:: -max(1, len(earlier) // 20)]:
-            if (error := self._largest_error(self.offline.rom(size), self.known.solved, bound)) < bound:
-                bound, best = error, size
-        if best is not None:
-            with quiet():
-                self.rom = self.reductor.reduce(best)
-            self.model, self._checked = self.form(self.rom), {}
-        return best is not None
-
     def _size(self, snapshot: Snapshot) -> np.ndarray:
         """What `rtol` is relative to, at one snapshot."""
         return self.known.change(snapshot)
-
-    def _largest_error(self, rom: Model, snapshots: list[Snapshot], enough: float = np.inf) -> float:
-        largest = 0.0
-        for snapshot in reversed(snapshots):
-            if (largest := max(largest, self.known.error(snapshot, rom, self.known.coordinates))) >= enough:
-                break
-        return largest
 
     def estimate(self, points: ParameterSet) -> np.ndarray:
         start = time.perf_counter()
@@ -159,11 +116,11 @@ class CheckedSurrogate(Surrogate):
         # The true error is at most the estimate plus the estimate's own error, so room below the tolerance is slack.
         slack = max(SLACK * tol, min(tol - estimates.error, estimates.error) / 2)
         if self.batch > 1:
-            first = {*self._largest_residual(estimates), estimates.worst}
+            first = {*largest_residual(self.known, estimates), estimates.worst}
             self.known.prefetch(
                 [estimates.points.mu(position) for position in first], self.offline.wants_adjoint, self.sweeper
             )
-        for position in self._positions_to_check(estimates):
+        for position in positions_to_check(self.known, estimates):
             snapshot = self.known.solve(estimates.points.mu(position))
             if snapshot not in self._checked:
                 with quiet():
@@ -189,8 +146,20 @@ class CheckedSurrogate(Surrogate):
             grown |= self.offline.enrich(self.known.solve(mu, self.offline.wants_adjoint), self.model, tol)
         if not (grown or self.offline.learn(failed=True)):
             raise ExtensionError("the basis holds the FOM's solution up to round-off")
-        self._feed(points, [estimates.points.mu(position) for position in self._largest_residual(estimates)])
+        self._feed(points, [estimates.points.mu(position) for position in largest_residual(self.known, estimates)])
         self.refresh()
+
+    @phase("reduction")
+    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
+        return diagnose(self.offline, self.model, trained, sizes, tol)
+
+    @phase("reduction")
+    def fall_back(self, sizes: list[int]) -> bool:
+        if (size := better_size(self.offline, self.model, sizes)) is not None:
+            with quiet():
+                self.rom = self.reductor.reduce(size)
+            self.model, self._checked = self.form(self.rom), {}
+        return size is not None
 
     def kind(self) -> str:
         return f"GoalOrientedReductor with {type(self.reductor.estimator).__name__}"
@@ -207,39 +176,11 @@ class CheckedSurrogate(Surrogate):
         self.offline.restore(state["estimator"])
         self.refresh()
 
-    def _positions_to_check(self, estimates: Estimates) -> Iterator[int]:
-        """The unseen point with the largest residual, the worst one, and all that cost no FOM solve."""
-        yield from self._largest_residual(estimates)
-        yield estimates.worst
-        if not (self.known.model.operator.linear and estimates.residuals.any()):
-            # Without a residual, or with only a spot check of DEIM behind it, look far from all that is known too.
-            yield estimates.points.remotest([snapshot.mu for snapshot in self.known.in_use])
-        if max((snapshot.novelty for snapshot in self.known.solved[2:]), default=0) > TRANSPORT:
-            yield from self._unexplored(estimates.points)
-        found = (estimates.points.find(snapshot.mu) for snapshot in list(self.known.solved))
-        yield from (position for position in found if position is not None)
-
-    def _unexplored(self, points: ParameterSet) -> Iterator[int]:
-        """The points farthest from all solved ones, until the solution at one is familiar.
-
-        Where each solution lives in a place of its own, all snapshots so far may have missed the sensor.
-        """
-        while not self.known.find(mu := points.mu(position := points.remotest([s.mu for s in self.known.solved]))):
-            yield position
-            if self.known.solve(mu).novelty <= FAMILIAR:
-                return
-
-    def _largest_residual(self, estimates: Estimates) -> list[int]:
-        for position in np.argsort(-estimates.residuals, kind="stable")[: np.count_nonzero(estimates.residuals)]:
-            if self.known.find(estimates.points.mu(position)) not in self.known.in_use:
-                return [int(position)]
-        return []
-
     def _feed(self, points: ParameterSet, hints: list[Mu]) -> None:
         """Solve at more points while the estimator has too little to compare with, and while that brings news."""
         while before := self.offline.shortfall:
             mus = hints[: self.batch]
-            while len(mus) < self.batch:
+            while len(mus) < min(self.batch, max(len(points) - len(self.known.solved), 1)):
                 mus.append(points.mu(points.remotest([snapshot.mu for snapshot in self.known.solved] + mus)))
             for mu in self.known.prefetch(mus, self.offline.wants_adjoint, self.sweeper):
                 self.known.solve(mu, self.offline.wants_adjoint)

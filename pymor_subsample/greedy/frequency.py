@@ -21,7 +21,8 @@ from ..sweep.frequencies import OverFrequencies, largest, response_rows
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import MAX_ENTRIES, SnapshotTask
 from .checked import CheckedSurrogate
-from .surrogate import Diagnosis, Estimates
+from .diagnosis import Diagnosis
+from .surrogate import Estimates
 from .tolerance import Tolerance
 
 CANDIDATES = 3

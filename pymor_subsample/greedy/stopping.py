@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from .diagnosis import Diagnosis
 from .errors import GiveUpError
-from .surrogate import Diagnosis
 from .training import Training
 
 WINDOW = 10  # iterations without progress before the FOM solves are consulted

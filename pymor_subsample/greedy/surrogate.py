@@ -19,6 +19,7 @@ from ..parameters import ParameterSet
 from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
+from .diagnosis import Diagnosis
 from .errors import StopError
 from .tolerance import Tolerance
 
@@ -65,29 +66,6 @@ class Estimates:
                     break
                 chosen.append(int(candidates[best]))
         return chosen
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """What the FOM solves say of a run that makes no progress.
-
-    Attributes
-    ----------
-    error, estimate
-        The largest true error at the points that the ROM was trained on, and the largest estimate there.
-    earlier
-        That true error, for the best of some earlier ROMs.
-    approximation
-        The relative error with which the basis can represent the solutions there.
-    stable
-        Whether the ROM is nearly as good as its basis allows.
-    """
-
-    error: float
-    estimate: float
-    earlier: float
-    approximation: float
-    stable: bool
 
 
 class Surrogate(ABC):

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._tools.checks import check_number, unknown_name
+from ..solving import Measure
 
 #: One number, or one for each output.
 Level: TypeAlias = float | Sequence[float] | np.ndarray | None
@@ -45,6 +46,12 @@ class Tolerance:
         if not self.per_output or level.all():
             return level
         return np.where(level > 0, level, level[level > 0].min() if level.any() else 1e-100)
+
+    def share(self, over_time: str, change: np.ndarray) -> float:
+        """The tolerance relative to an output, given as in pyMOR; 0 if there is no tolerance."""
+        measure = Measure(True, over_time)
+        size = measure.in_time(np.abs(change).T) if self.per_output else measure(change)
+        return float(np.min(self.absolute(size) / np.maximum(size, 1e-150)))
 
 
 def _checked(name: str, level: Level, outputs: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
+from ..operators.affine import depends_on_time
 from ..operators.pointwise import PointwiseOperator
 from .coordinates import joined
 from .orthogonal import ACCURACY
@@ -43,6 +44,28 @@ class Interpolation:
             self.operator, self.spread = whole.with_(spread=None), NumpyMatrixOperator(whole.spread)
         self.store = Store(self.operator.range)
         self.fit([])
+
+    def add_trajectory(self, U: VectorArray, mu: Mu, T: float) -> np.ndarray:
+        """Store the values at the states of equal steps to the time `T`, and return their modes."""
+        if not depends_on_time(self.operator, mu):
+            return self.store.add(self.operator.apply(U, mu=mu))[0]
+        values = self.operator.range.empty(reserve=len(U))
+        for state, t in zip(U, np.linspace(0, T, len(U)), strict=True):
+            values.append(self.operator.apply(state, mu=mu.at_time(t)))
+        return self.store.add(values)[0]
+
+    def add_solution(self, U: VectorArray, mu: Mu, others: VectorArray) -> np.ndarray:
+        """The same for a stationary solution.
+
+        There alone, a summand that is the whole operator just equals the right-hand side. Newton's method also needs
+        its slope, which shows on the way to zero and to `others`.
+        """
+        ends = others.copy()
+        ends.append(U.zeros())
+        states = (ends + U[[0] * len(ends)]) * 0.5
+        states.append(U)
+        values = self.operator.apply(states, mu=mu)
+        return self.store.add(values[np.flatnonzero(np.isfinite(values.norm())).tolist()].copy())[0]
 
     def fit(self, snapshots: list[np.ndarray]) -> None:
         """Take the POD of these coordinates in the store as the collateral basis."""

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
-from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from ..operators.affine import depends_on_time
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
 from ..solving import Measure, output_change, output_of, solve_rom
@@ -107,6 +105,7 @@ class Snapshots:
 
         `share` gives the tolerance relative to an output. Trajectories that are too coarse for it are computed anew.
         """
+        self._share = share
         if self.solved:
             relative = share(self.change(self.solved[0]))
             self._source = Source(self._source.solver, min(relative, loosest))
@@ -128,8 +127,11 @@ class Snapshots:
     def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
         """The snapshot at `mu`. With `adjoint`, that equation is solved while the factorisation is at hand."""
         if (snapshot := self.find(mu)) is None:
-            snapshot = self._snapshot(mu, self._source.solution(mu, Request(None, adjoint, self.measure.units)))
-            self.solved.append(snapshot)
+            solution = self._source.solution(mu, request := Request(None, adjoint, self.measure.units))
+            if solution.accuracy > ACCURACY and 30 * solution.accuracy > (share := self._share_at(mu, solution)):
+                self._source = Source(self._source.solver, share)  # this solution is far larger than the first
+                solution = self._source.solution(mu, request)
+            self.solved.append(snapshot := self._snapshot(mu, solution))
         return snapshot
 
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
@@ -146,6 +148,12 @@ class Snapshots:
             return np.zeros((0, 0))
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
         return coordinates / (np.linalg.norm(coordinates) or 1)
+
+    def _share_at(self, mu: Mu, solution: Solution) -> float:
+        if self.model.dim_output:
+            return self._share(output_change(self.model, solution.output, mu))
+        sizes = self.store.mirror.unpack(solution.modes).norm(self.galerkin.product)
+        return self._share(sizes[:, np.newaxis] * solution.weights)
 
     def _snapshot(self, mu: Mu, solution: Solution) -> Snapshot:
         before, nonlinear = len(self.store.basis), []
@@ -262,22 +270,7 @@ class Snapshots:
             interpolation.fit([snapshot.nonlinear[i] for snapshot in self.in_use])
 
     def _nonlinear(self, U: VectorArray, mu: Mu) -> list[np.ndarray]:
-        return [i.store.add(self._values(i.operator, U, mu))[0] for i in self.interpolations]
-
-    def _values(self, operator: Operator, U: VectorArray, mu: Mu) -> VectorArray:
-        """Snapshots of a nonlinear summand."""
-        if not self.galerkin.instationary:
-            # At the solution alone, a summand that is the whole operator just equals the right-hand side. Newton's
-            # method also needs its slope, which shows on the way to zero and to the latest other solutions.
-            others = self.store.vectors(joined(*(s.modes @ s.weights for s in self.solved[-6:])))
-            others.append(U.zeros())
-            states = (others + U[[0] * len(others)]) * 0.5
-            states.append(U)
-            values = operator.apply(states, mu=mu)
-            return values[np.flatnonzero(np.isfinite(values.norm())).tolist()].copy()
-        if not depends_on_time(operator, mu):
-            return operator.apply(U, mu=mu)
-        values = operator.range.empty(reserve=len(U))
-        for i, t in enumerate(np.linspace(0, self.model.T, len(U))):
-            values.append(operator.apply(U[i], mu=mu.at_time(t)))
-        return values
+        if self.galerkin.instationary:
+            return [interpolation.add_trajectory(U, mu, self.model.T) for interpolation in self.interpolations]
+        others = self.store.vectors(joined(*(snapshot.states for snapshot in self.solved[-6:])))
+        return [interpolation.add_solution(U, mu, others) for interpolation in self.interpolations]

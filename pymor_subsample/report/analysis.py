@@ -14,6 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 from .._tools.checks import check_integer
 from .._tools.quiet import quiet
 from .._tools.table import Table
+from .._tools.workload import workload
 from ..estimators.frequency import estimate_task
 from ..greedy.result import GreedyResult
 from ..operators.affine import standard_form
@@ -154,7 +155,7 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
     measures = [_measure(result) for result in results]
     errors: list[list[tuple[float, np.ndarray, np.ndarray]]] = [[] for _ in results]
     seconds = np.zeros((len(problems), 1 + len(results)))
-    with quiet(), np.errstate(all="ignore"):
+    with quiet(), np.errstate(all="ignore"), workload(1):
         for i, mu in enumerate(problems):
             start = time.perf_counter()
             U = solve_fom(fom, mu)

@@ -126,3 +126,11 @@ def test_a_long_phase_is_not_silent(cli, monkeypatch):
     monkeypatch.setattr(solutions, "solve_fom", lambda *args: time.sleep(0.5) or solve(*args))
     err = cli("run", "thermal-block", "--set", "resolution=16", "--test-size", 0)[2]
     assert next(line for line in err.splitlines() if not line.startswith("building")).endswith(" s")
+
+
+def test_a_solution_far_larger_than_the_first_gets_a_more_accurate_trajectory():
+    fom = BLOCK.with_(rhs=BLOCK.rhs * zoo.theta("1 + 1e5 * (conductivity[0] >= 1)", conductivity=3))
+    points = np.vstack([POINTS[:4], [1, 0.01, 0.1]])
+    result = ps.SubsampledGreedy(seed=1).run(fom, points, atol=1e-3)
+    assert result.reductor.offline.snapshots.solved[0].accuracy == 1e-6
+    assert zoo.true_errors(fom, result, points).max() <= 1.25e-3
