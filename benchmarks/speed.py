@@ -1,4 +1,4 @@
-"""Offline speed, as ratios measured side by side. All cases together take about 20 minutes."""
+"""Offline speed, as ratios measured side by side. All cases together take about 15 minutes."""
 
 import numpy as np
 from common import arguments, checkerboard, coercive_reductor, side_by_side
