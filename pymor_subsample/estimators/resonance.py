@@ -7,10 +7,8 @@ from contextlib import suppress
 import numpy as np
 from pymor.operators.interface import Operator
 
-from ..operators.matrices import dense_matrix
 from ..parameters import ParameterSet
-from ..sweep.coefficients import Batch, NotBatchableError
-from ..sweep.operators import BatchedOperator
+from ..sweep.operators import matrices_at
 
 POINTS = 12
 SECTOR = 0.75 * np.pi
@@ -23,12 +21,7 @@ def can_resonate(reduced: Operator, points: ParameterSet) -> bool:
     """
     if not reduced.source.dim:
         return False
-    chosen = points[points.outside_in(0)[:POINTS]]
-    try:
-        matrices = BatchedOperator.of(reduced).at(Batch.of(chosen)).assemble()
-    except NotBatchableError:
-        matrices = np.array([dense_matrix(reduced.assemble(mu)) for mu in chosen])
-    matrices = np.nan_to_num(matrices)
+    matrices = np.nan_to_num(matrices_at(reduced, points[points.outside_in(0)[:POINTS]]))
     with suppress(np.linalg.LinAlgError):  # far cheaper, and enough to clear most diffusive problems
         adjoints = matrices.conj().transpose(0, 2, 1)
         np.linalg.cholesky(matrices + adjoints + 0.5j * (matrices - adjoints))

@@ -110,3 +110,13 @@ SCHEMES: dict[type, tuple[float, float, float | None]] = {
     ExplicitEulerTimeStepper: (0.0, 1.0, 1.0),
     IMEXEulerTimeStepper: (1.0, 1.0, 0.0),
 }
+
+
+def is_implicit(stepper: TimeStepper) -> bool:
+    """Whether this is one of `SCHEMES` that solves a system in each step."""
+    return type(stepper) in SCHEMES and SCHEMES[type(stepper)][0] > 0
+
+
+def without_solver(stepper: TimeStepper) -> TimeStepper:
+    """A FOM's stepper for its ROM, whose small dense matrices the FOM's solver may not take."""
+    return stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper

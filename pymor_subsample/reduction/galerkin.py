@@ -15,7 +15,7 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from ..operators.affine import Term, summed, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel, polynomial
-from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper
+from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper, is_implicit, without_solver
 from .product import inner_product
 from .projection import Basis, project_terms
 from .rom import ReducedInstationaryModel, ReducedStationaryModel
@@ -39,7 +39,7 @@ class Galerkin:
         self.model, self.product = model, None if product is None else inner_product(product, model.solution_space)
         self.instationary = isinstance(model, InstationaryModel)
         self._plain_mass = self.instationary and isinstance(model.mass, IdentityOperator)
-        self.takes_mass = not self.instationary or SCHEMES.get(type(model.time_stepper), [0])[0] > 0
+        self.takes_mass = not self.instationary or is_implicit(model.time_stepper)
         self.summands = Summands(model)
         self._weighted_data: dict[Operator, list[Term]] = {}
         self.real = isinstance(model, HarmonicModel) and self.summands.are_real()
@@ -91,8 +91,7 @@ class Galerkin:
         """The ROM with these operators, without an estimator."""
         model = self.model
         if self.instationary:
-            stepper = model.time_stepper
-            stepper = stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
+            stepper = without_solver(model.time_stepper)
             rom = ReducedInstationaryModel(model.T, time_stepper=stepper, num_values=model.num_values, **operators)
         elif isinstance(model, HarmonicModel):
             rom = HarmonicModel(discrete=model.discrete, **operators)

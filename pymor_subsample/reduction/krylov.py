@@ -15,7 +15,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time, terms
 from ..operators.solvers import AdjointSolver, SparseLUSolver
-from ..operators.timestepping import SCHEMES
+from ..operators.timestepping import SCHEMES, is_implicit
 from ..solving import compute_of
 from ..sweep.coefficients import Batch
 from .coordinates import joined, padded
@@ -34,7 +34,7 @@ def has_krylov_trajectories(model: Model) -> bool:
         name in vars(model) or getattr(type(model), name) is not getattr(Model, name) for name in ("solve", "compute")
     ):
         return False
-    implicit = SCHEMES.get(type(model.time_stepper), [0])[0] > 0
+    implicit = is_implicit(model.time_stepper)
     gains = implicit and model.time_stepper.nt >= 30 and model.order >= 200 and model.cache_region is None
     return gains and model.operator.linear and model.output_functional.linear
 

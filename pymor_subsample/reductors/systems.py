@@ -13,10 +13,9 @@ from pymor.operators.numpy import NumpyMatrixOperator
 
 from ..operators.affine import Term, summed, terms
 from ..operators.harmonic import PENCIL, HarmonicModel
-from ..operators.matrices import dense_matrix
+from ..operators.timestepping import without_solver
 from ..parameters import ParameterSet
-from ..sweep.coefficients import Batch, NotBatchableError
-from ..sweep.operators import BatchedOperator
+from ..sweep.operators import matrices_at
 from ..sweep.stacks import is_hermitian
 
 
@@ -28,7 +27,7 @@ def linear_system(fom: Model, rom: HarmonicModel, initial_data: Operator | None,
         return SecondOrderModel(
             _symmetrised(rom.inertia), E, K, rom.rhs, rom.position_output, rom.velocity_output, **shared
         )
-    stepper = fom.time_stepper.with_(solver=None) if getattr(fom.time_stepper, "solver", None) else fom.time_stepper
+    stepper = without_solver(fom.time_stepper)
     grid = {"T": fom.T, "initial_data": initial_data, "time_stepper": stepper, "num_values": fom.num_values}
     return LTIModel(-K, rom.rhs, rom.position_output, E=E, **shared, **grid)
 
@@ -37,7 +36,7 @@ def unstable_pole(rom: HarmonicModel, points: ParameterSet, fastest: float) -> t
     """The first of `points` with an unstable pole, and that pole. Those far beyond `fastest` count as infinite."""
     parts = [getattr(rom, role) for role in PENCIL if getattr(rom, role) is not None]
     for indices in np.array_split(np.arange(len(points)), math.ceil(len(points) / 64)) if rom.order else []:
-        stacks = [_matrices(part, points[indices]) for part in parts]
+        stacks = [matrices_at(part, points[indices]) for part in parts]
         if not rom.discrete and _dissipative(stacks):
             continue
         for index, (K, E, *M) in zip(indices, zip(*stacks, strict=True), strict=True):
@@ -61,14 +60,6 @@ def _dissipative(stacks: list[np.ndarray]) -> bool:
     except np.linalg.LinAlgError:
         return False
     return all(is_hermitian(stack, 1e-12) for stack in energies)
-
-
-def _matrices(op: Operator, points: ParameterSet) -> np.ndarray:
-    try:
-        stack = BatchedOperator.of(op).at(Batch.of(points)).assemble()
-    except NotBatchableError:
-        stack = np.array([dense_matrix(op.assemble(mu)) for mu in points])
-    return np.broadcast_to(stack, (len(points), *stack.shape[1:]))
 
 
 def _symmetrised(op: Operator) -> Operator:

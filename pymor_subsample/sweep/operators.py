@@ -16,6 +16,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from ..operators.affine import Coefficient, terms
 from ..operators.interpolated import InterpolatedOperator
 from ..operators.matrices import dense_matrix
+from ..parameters import ParameterSet
 from .coefficients import Batch, NotBatchableError
 from .nonlinear import Nonlinearity, nonlinearity
 
@@ -181,3 +182,12 @@ def _at(array: np.ndarray, step: int) -> np.ndarray:
 
 def _rows(theta: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (theta[steps] if len(theta) > 1 else theta)[:, np.newaxis]
+
+
+def matrices_at(op: Operator, points: ParameterSet) -> np.ndarray:
+    """The dense matrix of a linear `op` at each of `points`: in one batch if it can be, otherwise one by one."""
+    try:
+        stack = BatchedOperator.of(op).at(Batch.of(points)).assemble()
+    except NotBatchableError:
+        stack = np.array([dense_matrix(op.assemble(mu)) for mu in points])
+    return np.broadcast_to(stack, (len(points), *stack.shape[1:]))
