@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,6 +17,7 @@ from ..io.archive import check_writable, read_archive, write_archive
 from ..operators.affine import terms
 from ..parameters import ParameterSet
 from ..sweep.coefficients import Batch
+from .checkpoint_schema import check_reductor, checked
 from .state import LoopState
 from .surrogate import Surrogate
 
@@ -39,15 +42,24 @@ class Checkpoint:
         if not self.path.exists() or not self.path.stat().st_size:
             return None
         data = read_archive(self.path, KIND, FORMAT)
-        try:
-            self._compare(data := _from_format_1(data) if data["format"] == 1 else data)
+        with self._damage_named():
+            data = checked(data, self.surrogate.fom.dim_output)
+        self._compare(data)
+        with self._damage_named():
+            components = self.surrogate.problems(self.training[np.zeros(1, dtype=int)]).parameters.dim
+            check_reductor(data["reductor"], self.surrogate.fom.order, components)
             state, points = LoopState.from_data(data["loop"]), replace(self.training, values=data["training_set"])
             if data["measure"] != self._measure():  # the first error was of another kind; true sizes stand in
                 state.first_error, state.outside_error = None if state.first_error is None else np.inf, np.inf
             self.surrogate.restore(data["reductor"], points)
-        except (KeyError, TypeError, IndexError) as error:
-            raise ValueError(f"the checkpoint {self.path} is damaged: {type(error).__name__} {error}") from error
         return state, points
+
+    @contextmanager
+    def _damage_named(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, LookupError, TypeError, AttributeError, AssertionError) as error:
+            raise ValueError(f"the checkpoint {self.path} is damaged, or does not fit this run: {error}") from error
 
     def save(self, loop: dict[str, Any], points: ParameterSet) -> None:
         self._refuse_functions(points)
@@ -80,23 +92,6 @@ class Checkpoint:
     def _refuse_functions(points: ParameterSet) -> None:
         if points.mus is not None:
             raise ValueError("a checkpoint cannot store parameter values that are functions of time, or several inputs")
-
-
-def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew only Galerkin's method in the user's product, and kept 12 random vectors first in the store."""
-    reductor, state_errors = (
-        data["reductor"],
-        "bases" in data["reductor"] and not data["facts"]["the number of outputs"],
-    )
-    data["measure"] = {"over_time": "max" if state_errors else "mean", "per_output": False}
-    if "snapshots" in reductor:
-        reductor["snapshots"] |= {"fields": {}, "expansions": []}
-        for snapshot in reductor["snapshots"]["solved"]:
-            del snapshot["size"]
-        reductor["projection"] = {"kind": "galerkin", "compared": 0, "centre": None}
-        sketch = np.eye(min(reductor["snapshots"]["library"].shape[1], 12))
-        reductor["estimator"] |= {"sketch": sketch, "setbacks": 0, "resonant": False}
-    return data
 
 
 def _describe(surrogate: Surrogate) -> dict[str, Any]:

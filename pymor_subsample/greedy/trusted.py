@@ -162,7 +162,7 @@ class TrustedSurrogate(Surrogate):
         return {"bases": [basis.to_numpy() for basis in self._bases()], "sizes": self._sizes}
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
-        self._sizes = state.get("sizes", self._sizes)
+        self._sizes = state["sizes"]
         pairs = list(zip(self._bases(), state["bases"], strict=True))
         for basis, array in pairs:
             own, common = basis.to_numpy(), min(len(basis), array.shape[1])

@@ -6,10 +6,14 @@ import json
 import math
 import os
 import zipfile
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+
+from .limits import check_unpacked
+from .npy import read_member
 
 INDEX = "index.json"
 
@@ -61,20 +65,24 @@ def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) 
 def read_archive(path: Path, kind: str, version: int) -> dict[str, Any]:
     """The data of a file of this `kind`, in a format no newer than `version`."""
 
+    @cache
+    def array(name: str) -> np.ndarray:
+        return read_member(archive, name)
+
     def decode(entry: dict[str, Any]) -> Any:
         if "$array" in entry:
-            with archive.open(entry["$array"]) as member:
-                array = np.lib.format.read_array(member, allow_pickle=False)
-                member.read()  # the checksum is compared at the end of the member
-                return array
+            return array(entry["$array"])
         return float(entry["$float"]) if "$float" in entry else entry
 
     try:
         with zipfile.ZipFile(path) as archive:
+            check_unpacked(sum(member.file_size for member in archive.infolist()), path)
             index = archive.read(INDEX)
             header = json.loads(index)
             if header["kind"] != kind:
                 raise KeyError("kind")
+            if type(header["format"]) is not int or header["format"] < 1:
+                raise ValueError("its format has no number")
             if header["format"] <= version:
                 return json.loads(index, object_hook=decode)
     except PermissionError:

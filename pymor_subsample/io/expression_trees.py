@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from pymor.analyticalproblems import expressions as ex
 
+from .schema import NUMBER, Axes, Count, Rule, Spec, check
+
+_SIZE = Count(10**6)  # far more components than any parameter has
 _CALLS: dict[str, Any] = {
     name: kind
     for name, kind in vars(ex).items()
@@ -15,6 +18,35 @@ _CALLS: dict[str, Any] = {
     and issubclass(kind, ex.BinaryOp | ex.UnaryFunctionCall)
     and getattr(kind, "numpy_symbol", None)
 }
+
+
+class _Tree(Rule):
+    """The syntax that `from_tree` takes. Of the text in it, only identifiers reach pyMOR."""
+
+    def __str__(self) -> str:
+        return "an expression's tree"
+
+    def fits(self, value: Any) -> bool:
+        return type(value) is list
+
+    def check(self, value: list[Any], where: str, axes: Axes) -> None:
+        rules: list[Spec]
+        match value:
+            case ["number", _] | ["number", _, _]:
+                rules = [NUMBER] * (len(value) - 1)
+            case ["parameter", str(name), _] if name.isidentifier():
+                rules = [str, _SIZE]
+            case ["array" | "index", _, *operands]:
+                rules = [[_SIZE], *[self] * len(operands)]
+            case [str(name), *operands] if name in _CALLS or name == "negative":
+                rules = [self] * len(operands)
+            case _:
+                raise ValueError(f"{where} is no expression")
+        for i, rule in enumerate(rules, 1):
+            check(value[i], rule, f"{where}[{i}]", axes)
+
+
+TREE = _Tree()
 
 
 def to_tree(expression: ex.Expression) -> list[Any]:
@@ -46,7 +78,7 @@ def from_tree(tree: list[Any]) -> ex.Expression:
             return ex.Constant(value)
         case ["number", int() | float() as real, int() | float() as imaginary]:
             return ex.Constant(complex(real, imaginary))
-        case ["parameter", str(name), int(size)] if name.isidentifier():
+        case ["parameter", name, size]:
             return ex.Parameter(name, size)
         case ["array", list(shape), *entries]:
             array = np.empty(len(entries), dtype=object)

@@ -230,6 +230,8 @@ class Snapshots:
         }
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        if state["used"] > len(state["solved"]):
+            raise ValueError("more snapshots are in use than were solved")
         del self.basis[:]
         self._adopt(Fields(**state["fields"]))
         self.store.restore(state["library"])

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import io
-import itertools
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sps
@@ -22,14 +21,17 @@ from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorSpace
 
 from ..io.archive import check_writable, dump_archive, read_archive, write_archive
 from ..io.expression_trees import from_tree, to_tree
+from ..io.schema import check
 from ..operators.affine import Coefficient, Term
 from ..operators.matrices import dense_matrix
 from ..operators.pointwise import PointwiseOperator
 from ..sweep.kernels import DIRECT_SOLVERS
-from .rom_schema import RECORDS
+from .rom_schema import MODEL, RECORDS
 
 ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 1
-_NAMES = {kind: name for name, (kind, _) in RECORDS.items()} | {ExpressionFunction: "function"}
+#: How constructors refuse parts that do not fit together.
+_MISFITS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, ArithmeticError, RecursionError)
+_NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind} | {ExpressionFunction: "function"}
 
 
 def save_rom(rom: Model, path: str | PathLike[str]) -> None:
@@ -40,13 +42,13 @@ def save_rom(rom: Model, path: str | PathLike[str]) -> None:
     if not isinstance(rom, Model):
         raise TypeError(f"rom must be a pyMOR Model, such as result.rom, not a {type(rom).__name__}")
     check_writable(Path(path))
-    write_archive(Path(path), ROM_KIND, ROM_FORMAT, {"rom": _encode(rom)})
+    write_archive(Path(path), ROM_KIND, ROM_FORMAT, _contents(rom))
 
 
 def rom_bytes(rom: Model) -> bytes:
     """The content of `save_rom`'s file."""
     buffer = io.BytesIO()
-    dump_archive(buffer, ROM_KIND, ROM_FORMAT, {"rom": _encode(rom)})
+    dump_archive(buffer, ROM_KIND, ROM_FORMAT, _contents(rom))
     return buffer.getvalue()
 
 
@@ -56,11 +58,26 @@ def load_rom(path: str | PathLike[str]) -> Model:
         raise FileNotFoundError(f"the ROM file {path} does not exist")
     data = read_archive(Path(path), ROM_KIND, ROM_FORMAT)
     try:
-        if isinstance(rom := _decode(data["rom"]), Model):
-            return rom
-        raise TypeError("it holds no model")
-    except Exception as error:  # pyMOR's constructors check their arguments with assertions
-        raise ValueError(f"the ROM file {path} is damaged: {type(error).__name__} {error}") from error
+        check(data.get("rom"), MODEL, "rom", {})
+        return _decode(data["rom"])
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AssertionError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
+        raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
+
+
+def _contents(rom: Model) -> dict[str, Any]:
+    """Checked, so that no file is written that could not be read."""
+    record = _encode(rom)
+    check(record, MODEL, "for a ROM file, rom", {})
+    return {"rom": record}
 
 
 def _encode(value: Any) -> Any:
@@ -84,11 +101,11 @@ def _encode(value: Any) -> Any:
     if type(value) not in _NAMES:
         raise _refusal(value)
     name = _NAMES[type(value)]
-    return {"type": name} | {field: _encode(getattr(value, field)) for field in RECORDS[name][1].split()}
+    return {"type": name} | {field: _encode(getattr(value, field)) for field in RECORDS[name].fields}
 
 
 def _plain_fields(value: Any) -> dict[str, Any] | None:
-    """The records that are not in `RECORDS`, since their fields are no attributes."""
+    """The records whose fields are no attributes."""
     if isinstance(value, complex):
         return {"type": "complex", "real": value.real, "imag": value.imag}
     if isinstance(value, Mapping | Mu):
@@ -124,10 +141,7 @@ def _decode(data: Any) -> Any:
     fields = {key: _decode(entry) for key, entry in data.items() if key != "type"}
     if data["type"] in _BUILDERS:
         return _BUILDERS[data["type"]](**fields)
-    kind, names = RECORDS[data["type"]]
-    if not isinstance(fields.get("expression_obj", Expression()), Expression):
-        raise TypeError("a function's expression is no tree")
-    value = kind(**{name: fields[name] for name in names.split()})
+    value = cast(type, RECORDS[data["type"]].kind)(**fields)
     if isinstance(value, Model):
         value.disable_logging()
     return value
@@ -137,8 +151,7 @@ def _coefficient(
     expression: Expression, sizes: dict[str, int], derivatives: dict[str, list[Expression]]
 ) -> Coefficient:
     """pyMOR would evaluate a string, so it gets only trees, and strings that are written from them."""
-    if not all(isinstance(part, Expression) for part in (expression, *itertools.chain(*derivatives.values()))):
-        raise TypeError("a coefficient's expression is no tree")
+
     texts = {name: list(map(str, parts)) for name, parts in derivatives.items()}
     return ExpressionParameterFunctional(expression, sizes, derivative_expressions=texts or None)
 

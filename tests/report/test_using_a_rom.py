@@ -158,7 +158,7 @@ def test_a_tampered_file_runs_no_code(tmp_path):
         (lambda text: text.replace('"k"', '"print(1)"'), "is no expression"),
         (lambda text: text.replace('"type": "sum"', '"type": "os.system"'), "damaged"),
         (lambda text: text.replace('"format": 1', '"format": 9'), "newer"),
-        (as_string, "is no tree"),
+        (as_string, "must be a record of the kind 'expression'"),
     ]:
         with pytest.raises(ValueError, match=message):
             ps.load_rom(rewritten(change))

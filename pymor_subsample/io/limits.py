@@ -1,0 +1,31 @@
+"""How far a file may unpack. A small file must not be able to fill the memory."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import IO
+
+#: Honest data shrinks by a factor of 3 to 30 when it is packed.
+RATIO = 100
+#: Up to here any ratio goes: 256 MiB of text or of archive, and 1 GiB for a dense matrix, which may be mostly zeros.
+TEXT_BYTES, ARRAY_BYTES = 2**28, 2**30
+CHUNK = 2**20
+
+
+def check_unpacked(size: int, path: Path, allowed: int = TEXT_BYTES) -> None:
+    """Refuse `size` bytes from the file `path`, if they are beyond the limit."""
+    if size > max(allowed, RATIO * path.stat().st_size):
+        raise ValueError(
+            f"it unpacks to more than the limit of {allowed // 2**20:,} MiB and {RATIO} times its size; "
+            "if that is meant, store it without compression, or as a sparse matrix"
+        )
+
+
+def read_unpacked(stream: IO[bytes], path: Path) -> bytes:
+    """All of a stream that unpacks `path`."""
+    chunks, size = [], 0
+    for chunk in iter(lambda: stream.read(CHUNK), b""):
+        size += len(chunk)
+        check_unpacked(size, path)
+        chunks.append(chunk)
+    return b"".join(chunks)
