@@ -24,7 +24,6 @@ from ..io.benchmark import Benchmark
 from ..io.folder import check_folder
 from ..io.model_file import ModelFile
 from ..io.tables import read_measurements, read_parameters
-from ..io.text import warn_of_guessed_encoding
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..report.analysis import analyze
@@ -80,7 +79,7 @@ def select(args: Namespace) -> int:
     snapshots, rows = read_measurements(args.file, labels, args.header)
     chosen = checked_selection(selector, snapshots).tolist()
     picks = [{"index": i} | rows[i] for i in chosen]
-    warn_of_guessed_encoding(args.file, str(picks))
+
     if args.json:
         print(to_json({"shape": snapshots.shape, "indices": chosen, "rows": picks}), end="")
     else:

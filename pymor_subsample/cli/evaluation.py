@@ -15,7 +15,7 @@ from .._tools.heartbeat import listener
 from .._tools.threads import own_context
 from ..io.folder import check_folder
 from ..io.model_file import load_benchmark
-from ..io.tables import has_header, read_parameters
+from ..io.tables import parameter_table
 from ..operators.formula import parse, spell
 from ..parameters import component_names
 from ..report.evaluation import evaluate, frequencies_for
@@ -34,8 +34,8 @@ def evaluate_table(args: Namespace) -> int:
             raise ValueError("--out writes CSV, which any spreadsheet opens; end its name with .csv")
     task = load_benchmark(args.rom) if args.rom.suffix.lower() == ".toml" else None
     rom = task.fom if task else load_rom(args.rom)
-    parameters = read_parameters(args.table, task.sampler if task else rom.parameters)
-    if not task and len(rom.parameters) > 1 and not has_header(args.table, rom.parameters):
+    parameters, has_header = parameter_table(args.table, task.sampler if task else rom.parameters)
+    if not task and len(rom.parameters) > 1 and not has_header:
         say(f"warning: {args.table} has no header, so its columns are taken as {', '.join(rom.parameters)}")
     input = None if args.input is None else _input(args.input, rom)
     frequencies = frequencies_for(rom, input, task.frequencies if task else None)

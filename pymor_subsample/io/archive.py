@@ -76,7 +76,7 @@ def read_archive(path: Path, kind: str, version: int) -> dict[str, Any]:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            check_unpacked(sum(member.file_size for member in archive.infolist()), path)
+            check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
             index = archive.read(INDEX)
             header = json.loads(index)
             if header["kind"] != kind:

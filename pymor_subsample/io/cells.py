@@ -6,12 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
-from .rows import Line, read_rows, split
+from .rows import Comment, Line, Rows, names_above, read_rows, split
+from .sheets import Uncomputed, read_sheet
+from .text import Document
 
 _REAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(\()?(?:[-+]?{_REAL} ?(?=[-+]))?[-+]? ?{_REAL}[ij](?(1)\))")
@@ -48,6 +49,9 @@ class Cells:
         for number, cells in self.rows:
             for column in columns:
                 cell = cells[column]
+                if isinstance(cell, Uncomputed):
+                    advice = "open the file in a spreadsheet program, and save it"
+                    raise ValueError(f"cell {cell[1:]} holds a formula whose value is not stored; {advice}")
                 if not _NUMBER.fullmatch(cell):
                     found = f"{cell!r} is not a plain number" if cell else "the cell is empty"
                     raise ValueError(f"line {number}, column {column + 1}: {found}")
@@ -69,7 +73,9 @@ class Cells:
         return np.reshape(values, (len(self.rows), len(columns)))
 
 
-def read_cells(path: Path, width: int | None = None, is_name: NameTest | None = None, header: bool = False) -> Cells:
+def read_cells(
+    document: Document, width: int | None = None, is_name: NameTest | None = None, header: bool = False
+) -> Cells:
     """Skip titles, comments and empty rows. Every row below the header is data, but for one of units.
 
     Parameters
@@ -82,7 +88,8 @@ def read_cells(path: Path, width: int | None = None, is_name: NameTest | None = 
         Take the first full row as the header even if it holds numbers.
     """
     is_name = is_name or (lambda _: False)
-    rows, comments, delimiter = read_rows(path, width)
+    table = read_sheet(document, _is_numeric, is_name) if document.is_zip else read_rows(document.text(), width)
+    rows, comments, delimiter, _ = table
     if not rows:
         raise ValueError("the table is empty")
     start = _first_data_row(rows)
@@ -92,9 +99,9 @@ def read_cells(path: Path, width: int | None = None, is_name: NameTest | None = 
     if not named and len(rows) > start + 1 and ((header and place is None) or any(map(is_name, rows[start].cells))):
         place, start = start, start + 1
     if place is None:
-        names = _commented(comments, rows[start], delimiter, is_name)
+        names = _commented(table, rows[start], is_name)
         if names is None and size > 1:
-            _refuse_stray_names(rows[:start], [c for c in comments if c[0] < rows[start].number], size, is_name)
+            _refuse_stray_names(rows[:start], [c for c in comments if c.number < rows[start].number], size, is_name)
     else:
         names, units = rows[place].cells, place + 1 < start and _is_units(rows[place + 1].cells)
         start = place + 1 + units
@@ -115,7 +122,7 @@ def _value(cell: str) -> complex:
 
 
 def _is_numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _LIKE_NUMBER.fullmatch(cell))
+    return isinstance(cell, Uncomputed) or bool(_NUMBER.fullmatch(cell) or _LIKE_NUMBER.fullmatch(cell))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -148,20 +155,26 @@ def _header_row(above: list[Line], size: int, delimiter: str, is_name: NameTest)
     return plain[-1] if plain else full[0][0] if full else None
 
 
-def _commented(comments: list[tuple[int, str]], first: Line, delimiter: str, is_name: NameTest) -> list[str] | None:
+def _commented(table: Rows, first: Line, is_name: NameTest) -> list[str] | None:
     """The last comment above the data that consists of column names."""
-    for number, text in reversed(comments):
-        for cells in (split(text, delimiter), split(re.sub("[,;]", " ", text.rpartition(":")[2]), " ")):
-            if number < first.number and len(cells) == len(first.cells) and any(map(is_name, cells)):
+    for comment in reversed(table.comments):
+        ways = [
+            names_above(comment.line, table.lines[first.number]) if table.delimiter == " " else [],
+            split(comment.text, table.delimiter),
+            split(re.sub("[,;]", " ", comment.text.rpartition(":")[2]), " "),
+            re.split(r"\s{2,}", comment.text),
+        ]
+        for cells in ways:
+            if comment.number < first.number and len(cells) == len(first.cells) and any(map(is_name, cells)):
                 return cells
     return None
 
 
-def _refuse_stray_names(titles: list[Line], comments: list[tuple[int, str]], size: int, is_name: NameTest) -> None:
+def _refuse_stray_names(titles: list[Line], comments: list[Comment], size: int, is_name: NameTest) -> None:
     """Without a header the columns are taken in order, which a line that names them may contradict."""
     for number, cells in titles:
         if all(is_name(cell) for cell in cells if cell):
             raise ValueError(f"line {number} names {len(cells)} columns, but the rows have {size}")
-    for number, text in sorted(comments + [(number, " ".join(cells)) for number, cells in titles]):
+    for number, text in sorted(comments + [Comment(number, " ".join(cells)) for number, cells in titles]):
         if names := [word for word in re.findall(r"\w+", text) if is_name(word)]:
             raise ValueError(f"line {number} names {names[0]}, but is no header of the {size} columns; add a header")

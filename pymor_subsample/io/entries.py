@@ -31,7 +31,7 @@ def completed(stored: sps.coo_matrix, symmetry: str, line_of: Callable[[int, int
     return sps.csc_matrix(matrix + (mirror - mirror.multiply(both)))
 
 
-def check_size(rows: int, columns: int, line: int) -> None:
+def check_size(rows: int, columns: int, where: str) -> None:
     """A mistyped size must not fill the memory."""
     if max(rows, columns) > 10**8:
-        raise ValueError(f"line {line}: {rows:,} x {columns:,} is more than the limit of 100 million rows and columns")
+        raise ValueError(f"{where}: {rows:,} x {columns:,} is more than the limit of 100 million rows and columns")

@@ -72,7 +72,7 @@ def _header(data: bytes) -> _Header:
             if len(words) != 2 + sparse or not all(re.fullmatch(r"[0-9]{1,10}", word) for word in words):
                 raise ValueError(f"line {number} must give the rows, the columns{' and the entries' * sparse}")
             rows, columns, *entries = map(int, words)
-            check_size(rows, columns, number)
+            check_size(rows, columns, f"line {number}")
             if banner[3] != "general" and rows != columns:
                 raise ValueError(f"line {number}: a {banner[3]} matrix must be square")
             triangle = rows * (rows + (-1 if banner[3] == "skew-symmetric" else 1)) // 2

@@ -24,12 +24,13 @@ from ..operators.formula import check_name
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..sampling import METHODS, Sampler
 from .benchmark import Benchmark
+from .matrices import MatrixFiles
 from .model_matrices import ModelMatrices
 from .model_systems import first_order, read_frequencies, stated_system
 from .settings import Section, located
 from .signs import check_signs
 from .tables import given_places, read_parameters
-from .text import read_text, warn_of_guessed_encoding
+from .text import Document
 
 FORMAT = 2
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
@@ -61,13 +62,15 @@ def load_benchmark(path: str | PathLike[str]) -> Benchmark:
 
 class ModelFile:
     def __init__(self, path: Path) -> None:
-        self.path, text = path, read_text(path, "model file")
+        self.path, self._document = path, Document.read(path, "model file")
+        text = self._document.text()
         with located(path):
             try:
                 data = tomllib.loads(text)
             except tomllib.TOMLDecodeError as error:
                 hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
                 raise ValueError(f"not valid TOML: {error}{hint}") from None
+
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
             tables = dict.fromkeys(("parameters", "matrices", "time", "frequencies", "training"), dict)
@@ -89,7 +92,7 @@ class ModelFile:
         )
 
     def model(self) -> Model:
-        with located(self.path):
+        with located(self.path), MatrixFiles() as files:
             equation, name = self._equation(), self.top.get("name", self.path.stem)
             (sign, dynamic), axes = EQUATIONS[equation], [key for key in ("time", "frequencies") if key in self.top]
             if len(axes) != dynamic:
@@ -97,10 +100,10 @@ class ModelFile:
                     "needs a [time] table, or [frequencies] in its place" if dynamic else f"takes no [{axes[0]}] table"
                 )
                 raise ValueError(f'the equation "{equation}" {wanted}')
-            warn_of_guessed_encoding(self.path, self.top.get("name", ""))
+            self._document.warn_of_guessed_encoding(self.top.get("name", ""))
             more = ["mass", "initial" if "time" in axes else "feedthrough"] if dynamic else []
             more += ["damping", "velocity_output"] if equation == SECOND_ORDER else []
-            matrices = ModelMatrices(self.top, self.path.parent, dict(self.sampler.parameters), more, sign)
+            matrices = ModelMatrices(self.top, files, self.path.parent, dict(self.sampler.parameters), more, sign)
             model = self._assemble(matrices, equation == SECOND_ORDER, name)
             if unused := sorted(self.sampler.parameters.keys() - model.parameters.keys()):
                 raise ValueError(f"no coefficient uses the parameter {unused[0]!r}")

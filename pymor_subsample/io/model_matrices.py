@@ -18,7 +18,7 @@ from ..operators.affine import Coefficient, Matrix, Term, combine, summed
 from ..operators.pointwise import PointwiseOperator
 from ..operators.solvers import SparseLUSolver
 from .expressions import parse_coefficient
-from .matrices import pick_matrix, read_contents
+from .matrices import MatrixFiles
 from .settings import Section, located
 
 Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
@@ -30,12 +30,14 @@ WITH_FORMULAS = ("operator", "source", "output", "initial")
 class ModelMatrices:
     """Reads and checks the summands of each role. `operator` has pyMOR's sign."""
 
-    def __init__(self, top: Section, folder: Path, sizes: dict[str, int], more: list[str], sign: float) -> None:
+    def __init__(
+        self, top: Section, files: MatrixFiles, folder: Path, sizes: dict[str, int], more: list[str], sign: float
+    ) -> None:
         """`more` are the roles that the equation has beside operator, source and output."""
         roles, instationary = ["operator", "source", "output", *more], "time" in top
         self.table = Section("[matrices]", top["matrices"], **dict.fromkeys(roles, (dict, list)))
         self.top, self.folder, self.sizes, self.instationary = top, folder, sizes, instationary
-        self._contents: dict[Path, Any] = {}
+        self._files = files
         parts = self._parts("operator", required=True)
         if not parts and "size" not in top:
             raise ValueError("the operator has only formulas, so the top-level setting size must count the unknowns")
@@ -159,10 +161,7 @@ class ModelMatrices:
     def _matrix(self, section: Section) -> Matrix:
         if (name := section.get("file", self.top.get("file"))) is None:
             raise ValueError("it names no file, and there is no top-level setting file")
-        path = self.folder / name.replace("\\", "/")
-        if path not in self._contents:
-            self._contents[path] = read_contents(path)
-        return pick_matrix(self._contents[path], path, section.get("key"))
+        return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
 
     def _part(self, role: str, entry: Any, where: str) -> Part:
         rows: dict[str, Any] = {"rows": list} if role.endswith("output") else {}

@@ -1,19 +1,15 @@
-"""From a text file or a spreadsheet to numbered rows of cells."""
+"""From a text file to numbered rows of cells."""
 
 from __future__ import annotations
 
 import csv
 import re
-import warnings
-import zipfile
 from collections.abc import Iterator
-from pathlib import Path
+from itertools import pairwise
 from typing import NamedTuple
 
-from .text import read_text
-
 TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
-_COMMENT = re.compile(r"[#%](?![A-Z/0]+[!?]|N/A|[,;\t])")  # not a spreadsheet's #DIV/0!, nor a column named #
+COMMENT = re.compile(r"[#%](?![A-Z/0]+[!?]|N/A|[,;\t])")  # not a spreadsheet's #DIV/0!, nor a column named #
 _CLOSED_QUOTES = re.compile(r'(?:^|(?<=[,;|\s]))"(?:[^"]|"")*+"')
 _UNIT = re.compile(r"(?<=[^\s,;])\s+(\[[^\]]*\]|\((?:[^()]|\([^()]*\))*\))")
 
@@ -23,22 +19,42 @@ class Line(NamedTuple):
     cells: list[str]
 
 
+class Comment(NamedTuple):
+    number: int
+    line: str
+
+    @property
+    def text(self) -> str:
+        return self.line.strip().lstrip("#% ")
+
+
 class Rows(NamedTuple):
-    """The rows with content, the comments, and the delimiter; `' '` stands for any white space."""
+    """The rows with content, the comments, the delimiter (`' '` is any white space), and each row's line by number."""
 
     rows: list[Line]
-    comments: list[tuple[int, str]]
+    comments: list[Comment]
     delimiter: str
+    lines: dict[int, str]
 
 
-def read_rows(path: Path, width: int | None) -> Rows:
+def read_rows(text: str, width: int | None) -> Rows:
     """`width` is the expected number of columns. It tells the decimal `0,5` from the two columns `0,5`."""
-    if path.is_file() and zipfile.is_zipfile(path):
-        return _read_sheet(path)
-    lines, comments, declared = _lines(read_text(path, "table"))
-    delimiter = declared or (_delimiter([text for _, text in lines], width) if lines else ",")
-    rows = [row for number, text in lines if any((row := Line(number, split(text, delimiter))).cells)]
-    return Rows(rows, comments, delimiter)
+    lines, comments, declared = _lines(text)
+    delimiter = declared or (_delimiter([line for _, line in lines], width) if lines else ",")
+    rows = [Line(number, split(line, delimiter)) for number, line in lines]
+    return Rows([row for row in rows if row.cells], comments, delimiter, dict(lines))
+
+
+def names_above(header: str, line: str) -> list[str]:
+    """The parts of a comment that begin where the cells of `line` do; none if it is not set in such columns.
+
+    So COMSOL writes names that hold spaces.
+    """
+    header = re.sub(r"^[#%\s]+", lambda match: " " * len(match[0]), header)
+    starts = [match.start() for match in re.finditer(r"\S+", line)][1:]
+    if "  " not in line.strip() or not all(re.match(r" \S", header[start - 1 :]) for start in starts):
+        return []
+    return [header[start:stop].strip() for start, stop in pairwise([0, *starts, len(header)])]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -51,16 +67,16 @@ def split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except (csv.Error, ValueError) as error:
         raise ValueError(f"a line cannot be split into cells: {error}") from None
-    return _trimmed([cell.replace("\xa0", " ").strip() for cell in cells])
+    return trimmed([cell.replace("\xa0", " ").strip() for cell in cells])
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]], str | None]:
+def _lines(text: str) -> tuple[list[tuple[int, str]], list[Comment], str | None]:
     """The numbered lines with content, the comments, and the delimiter of Excel's `sep=` line."""
     lines, comments, declared = [], [], None
     numbered = enumerate(text.translate(TYPOGRAPHY).split("\n"), 1)
@@ -68,8 +84,8 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]], str
         bare = line.strip()
         if match := re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE):
             declared = match[1]
-        elif _COMMENT.match(bare):
-            comments.append((number, bare.lstrip("#% ")))
+        elif COMMENT.match(bare):
+            comments.append(Comment(number, line))
         else:
             while '"' in line and re.search(r'(^|[,;|\t]) *"', _CLOSED_QUOTES.sub("0", line)):  # a quoted line break
                 more = list(_until_quote(numbered))
@@ -110,28 +126,3 @@ def _delimiter(lines: list[str], width: int | None) -> str:
     if width is None:
         raise ValueError(f"{data[0].strip()!r} is ambiguous, two columns or a decimal comma; add a header line")
     return ","
-
-
-def _read_sheet(path: Path) -> Rows:
-    """The first visible sheet with numbers, as the values that the spreadsheet has last computed."""
-    import openpyxl
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles that it does not know
-            book = openpyxl.load_workbook(file, data_only=True)
-            sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets if sheet.sheet_state == "visible"}
-    except Exception as error:  # zipfile and the XML parser raise a dozen types
-        raise ValueError(f"it cannot be read as an .xlsx file ({error}); save it as .xlsx or CSV") from None
-    filled = [name for name, sheet in sheets.items() if any(type(v) in (int, float) for row in sheet for v in row)]
-    if len(filled) > 1:
-        warnings.warn(
-            f"{path}: of the sheets {', '.join(filled)}, only the first is read", RuntimeWarning, stacklevel=5
-        )
-    rows, comments = [], []
-    for number, values in enumerate(sheets[(filled or list(sheets))[0]] if sheets else [], 1):
-        cells = _trimmed(["" if value is None else str(value).translate(TYPOGRAPHY).strip() for value in values])
-        if cells and _COMMENT.match(",".join(cells)):
-            comments.append((number, ",".join(cells).lstrip("#% ")))
-        elif cells:
-            rows.append(Line(number, cells))
-    return Rows(rows, comments, ",")

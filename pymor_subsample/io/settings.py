@@ -51,5 +51,7 @@ def located(where: object) -> Iterator[None]:
         yield
     except (ValueError, TypeError) as error:
         raise ValueError(f"{where}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{where}: its lists or tables are nested too deeply") from None
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{where}: {error}") from None

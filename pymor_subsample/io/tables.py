@@ -16,6 +16,7 @@ from ..parameters import component_names
 from ..sampling import Sampler
 from .cells import Cells, read_cells
 from .settings import located
+from .text import Document
 
 _QUANTITY = re.compile(r"[^\w\s]{0,2} ?[-+]?[.,]?\d[\d.,]*+([eE][-+]?\d+)?( ?[^\d\s_-].{0,12})?")
 _TRAILING_UNIT = re.compile(r"(\[(?![\d\s]*\])[^\]]*\]|\((?![\d\s]*\))([^()]|\([^()]*\))*\))\s*$")
@@ -34,12 +35,18 @@ def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | S
     parameters
         Names and sizes, such as `fom.parameters`. With a `Sampler`, a value outside its ranges gives a warning.
     """
+    return parameter_table(Path(path), parameters)[0]
+
+
+def parameter_table(path: Path, parameters: Mapping[str, int] | Sampler) -> tuple[np.ndarray, bool]:
+    """What `read_parameters` gives, and whether the table has a header."""
     sampler = parameters if isinstance(parameters, Sampler) else None
     sizes = _sizes(parameters)
     names, dim = component_names(sizes), sum(sizes.values())
     patterns = _patterns(sizes)
     with located(path):
-        table = _parameter_cells(Path(path), sizes)
+        document = Document.read(path, "table")
+        table = read_cells(document, dim, lambda cell: any(p.fullmatch(_plain(cell)) for p in patterns.values()))
         if table.header is not None:
             columns = [c for name in sorted(sizes) for c in _columns(name, sizes[name], patterns[name], table.header)]
             if len(set(columns)) < dim:
@@ -55,17 +62,8 @@ def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | S
         low, high = sampler.corners()
         for row, column in np.argwhere(abs(values - np.clip(values.real, low, high)) > 1e-6 * abs(values))[:1]:
             place = f"{path}: line {table.rows[row].number}: {names[column]} = {values[row, column]:g}"
-            warnings.warn(f"{place} is outside [{low[column]:g}, {high[column]:g}]", RuntimeWarning, stacklevel=2)
-    return values
-
-
-def has_header(path: Path, sizes: Mapping[str, int]) -> bool:
-    return _parameter_cells(path, sizes).header is not None
-
-
-def _parameter_cells(path: Path, sizes: Mapping[str, int]) -> Cells:
-    patterns = _patterns(sizes).values()
-    return read_cells(path, sum(sizes.values()), lambda cell: any(p.fullmatch(_plain(cell)) for p in patterns))
+            warnings.warn(f"{place} is outside [{low[column]:g}, {high[column]:g}]", RuntimeWarning, stacklevel=3)
+    return values, table.header is not None
 
 
 def _patterns(names: Iterable[str]) -> dict[str, re.Pattern[str]]:
@@ -86,7 +84,8 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
     """
     with located(path):
         wanted = {_plain(label) for label in labels if not label.isdigit()}
-        table = read_cells(path, is_name=lambda cell: bool(cell) and _plain(cell) in wanted, header=header)
+        document = Document.read(path, "table")
+        table = read_cells(document, is_name=lambda cell: bool(cell) and _plain(cell) in wanted, header=header)
         names = table.header or [f"column {i + 1}" for i in range(table.width)]
         plain, apart = [_plain(name) for name in names], []
         for label in labels:
@@ -114,6 +113,7 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
                 key += f" (column {i + 1})"
             keys[key] = i
         rows = [{"line": number} | {key: cells[i] for key, i in keys.items()} for number, cells in table.rows]
+        document.warn_of_guessed_encoding(str(rows))
         return values, rows[: len(values)]
 
 

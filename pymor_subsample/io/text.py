@@ -3,17 +3,46 @@
 from __future__ import annotations
 
 import codecs
+import io
+import sys
 import warnings
 import zipfile
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 
-def read_text(path: Path, what: str) -> str:
-    """The text of a file; `what` names it in errors."""
-    if not path.is_file():
-        raise FileNotFoundError(f"the {what} {path} does not exist")
-    return decode(path.read_bytes(), path)
+class Document(NamedTuple):
+    """A file's content. It is read once, since the file may be a pipe."""
+
+    path: Path
+    data: bytes
+
+    @classmethod
+    def read(cls, path: Path, what: str) -> Document:
+        """`-` is the standard input; `what` names the file in errors."""
+        if str(path) == "-":
+            stream = getattr(sys.stdin, "buffer", None)
+            return cls(path, sys.stdin.read().encode() if stream is None else stream.read())
+        if not path.exists() or path.is_dir():
+            raise FileNotFoundError(f"the {what} {path} does not exist")
+        return cls(path, path.read_bytes())
+
+    @property
+    def is_zip(self) -> bool:
+        return zipfile.is_zipfile(io.BytesIO(self.data))
+
+    def text(self) -> str:
+        return decode(self.data, self.path)
+
+    def warn_of_guessed_encoding(self, shown: str) -> None:
+        """Warn if `shown`, which was read from here and goes to the user, may be garbled."""
+        if not shown.isascii() and not self.is_zip:
+            try:
+                self.data.decode(_unicode_form(self.data))
+            except UnicodeDecodeError:
+                advice = "its encoding was guessed as Windows-1252. Save it as UTF-8 to be sure"
+                warnings.warn(f"{self.path} is not Unicode; {advice}", RuntimeWarning, stacklevel=3)
 
 
 def decode(data: bytes, path: Path) -> str:
@@ -29,16 +58,6 @@ def decode(data: bytes, path: Path) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; a spreadsheet must be saved as CSV or .xlsx")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def warn_of_guessed_encoding(path: Path, shown: str) -> None:
-    """Warn if `shown`, which was read from `path` and goes to the user, may be garbled."""
-    if not shown.isascii() and not zipfile.is_zipfile(path):
-        try:
-            (data := path.read_bytes()).decode(_unicode_form(data))
-        except UnicodeDecodeError:
-            message = f"{path} is not Unicode; its encoding was guessed as Windows-1252. Save it as UTF-8 to be sure"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _unicode_form(data: bytes) -> str:

@@ -60,15 +60,7 @@ def load_rom(path: str | PathLike[str]) -> Model:
     try:
         check(data.get("rom"), MODEL, "rom", {})
         return _decode(data["rom"])
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AssertionError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+    except _MISFITS as error:
         cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
 

@@ -152,8 +152,8 @@ GROUPS: dict[str, dict[str, Record]] = {
         "reaction": Record(Reaction, {"size": SIZE, "function": FUNCTION, "slope": (FUNCTION, None)}),
         "deim": Record(
             ProjectedEmpiricalInterpolatedOperator,
-            {"restricted_operator": OPERATOR, "interpolation_matrix": Array("k k"), "triangular": bool}
-            | _all("source_basis_dofs projected_collateral_basis", VECTORS),
+            _all("source_basis_dofs projected_collateral_basis", VECTORS)
+            | {"restricted_operator": OPERATOR, "interpolation_matrix": Array("k k"), "triangular": bool},
         ),
         "expansion": Record(
             InterpolatedOperator, {"matrices": Array("q _ _"), "weights": Array("q _"), "sampler": Of("sampler")}
@@ -231,7 +231,7 @@ GROUPS: dict[str, dict[str, Record]] = {
     },
     "complex": {"complex": Record(None, _all("real imag", NUMBER))},
     "sparse": {
-        "sparse": Record(None, {"values": Array("k"), "shape": [SIZE]} | _all("rows columns", Array("k", SIZE)))
+        "sparse": Record(None, _all("rows columns", Array("k", SIZE)) | {"values": Array("k"), "shape": [SIZE]})
     },
     "space": {"space": Record(None, {"size": SIZE})},
     "vectors": {"vectors": Record(None, {"columns": Array("_ _")})},

@@ -186,3 +186,51 @@ def test_harwell_boeing(tmp_path):
     matrix = sps.random(30, 30, 0.2, "csc", rng=0) - sps.eye(30, format="csc")
     scipy.io.hb_write(path := tmp_path / "from_scipy.dat", matrix)
     assert np.allclose(dense(read_matrix(path)), dense(matrix), rtol=1e-15)
+
+
+def harwell_boeing(path, form, values, load=(), load_kind="F", serial=False):
+    """The matrix [[7, -2.5], [0.25, 3]], by columns."""
+    lines = [
+        "".join(f"{count:14}" for count in (2 + len(values) + len(load), 1, 1, len(values), len(load))),
+        f"{'RUA':14}{2:14}{2:14}{4:14}{0:14}",
+        f"{'(3I4)':16}{'(4I4)':16}{form:20}{form if load else ''}",
+        *([f"{load_kind:14}{1:14}{0:14}"] if load else []),
+        "   1   3   5",
+        "   1   2   1   2",
+        *values,
+        *load,
+    ]
+    path.write_text("\n".join(["title", *(f"{line:72}{i:08}" if serial else line for i, line in enumerate(lines))]))
+    return path
+
+
+@pytest.mark.parametrize("serial", [False, True])
+@pytest.mark.parametrize(
+    ("form", "values"),
+    [
+        ("(2P,4F8.2)", ["  700.00   25.00 -250.00  300.00"]),
+        ("(-1P4F6.3)", [" 0.700 0.025-0.250 0.300"]),
+        ("(1P,4E9.2)", [" 7.00E+00 2.50E-01-2.50E+00    30.00"]),
+        ("(4F5.2)", ["  700   25 -250  3.0"]),
+        ("(2D9.3)", [" 7000D+00 2500D-01", "-2500D+00  300D+01"]),
+        ("(2(2X,E8.2))", ["  0.70E+01  0.25E+00", "  -.25E+01  0.30E+01"]),
+        ("(SP,4EN10.2E2)", [" +7.00E+00+250.0E-03 -2.50E+00 +3.00E+00"]),
+        ("( 4 es 9 . 2 )", [" 7.00e 00 2.50e-01-2.50e+00 3.00e+00"]),
+        ("(4G9.2)", ["  0.70+01  0.25+00 -0.25+01   30.-01"]),
+    ],
+)
+def test_harwell_boeing_values_are_read_as_fortran_reads_them(tmp_path, form, values, serial):
+    matrix = read_matrix(harwell_boeing(tmp_path / "A.rua", form, values, serial=serial))
+    assert dense(matrix).tolist() == [[7, -2.5], [0.25, 3]]
+
+
+def test_harwell_boeing_load_and_refusals(tmp_path):
+    path, values = tmp_path / "A.rua", ["  7.00  0.25 -2.50  3.00"]
+    for kind, load in (("F", ["  8.00 -9.00"]), ("FGX", ["  8.00 -9.00", "  0.00  0.00", "  1.00  1.00"])):
+        harwell_boeing(path, "(4F6.2)", values, load, kind)
+        assert read_matrix(path, "rhs").tolist() == [[8], [-9]]
+        assert read_matrix(path).shape == (2, 2)
+    with pytest.raises(ValueError, match="right-hand side: lines 9 to 9 hold 1 numbers"):
+        read_matrix(harwell_boeing(path, "(4F6.2)", values, ["  8.00"]), "rhs")
+    with pytest.raises(ValueError, match=r"format \(BZ,4F6.2\) cannot be read"):
+        read_matrix(harwell_boeing(path, "(BZ,4F6.2)", values))

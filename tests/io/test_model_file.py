@@ -172,3 +172,9 @@ def test_export_never_overwrites_silently_and_leaves_no_stale_rom(tmp_path):
     assert json.loads((tmp_path / "report.json").read_text())["matrices"] == "not written: the ROM is not affine linear"
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".png", ".txt", ".zip"}
     assert ps.load_rom(tmp_path / "rom.zip").name == nonlinear.rom.name
+
+
+def test_deep_nesting_is_refused_by_the_name_of_the_file(tmp_path):
+    (path := tmp_path / "deep.toml").write_text("name = " + "{ a = " * 3000 + "1" + " }" * 3000)
+    with pytest.raises(ValueError, match=r"deep\.toml: .* nested too deeply"):
+        ps.load_model(path)

@@ -139,7 +139,10 @@ def test_a_spreadsheet(tmp_path):
     book["Sheet"]["B4"] = "=1+1"
     book.move_sheet("notes", 1)
     book.save(path)
-    with pytest.warns(RuntimeWarning, match="only the first"), pytest.raises(ValueError, match="line 4, .* empty"):
+    with (
+        pytest.warns(RuntimeWarning, match="only the first"),
+        pytest.raises(ValueError, match="cell B4 holds a formula"),
+    ):
         ps.read_parameters(path, SIZES)
 
 
@@ -177,3 +180,11 @@ def test_what_counts_as_a_measurement(cli, tmp_path, content, flags, shape, warn
     answer, err = select(cli, tmp_path, content, *flags)
     assert answer["shape"] == shape
     assert warning in err if warning else not err
+
+
+@pytest.mark.parametrize("width", [22, 30])
+def test_names_with_spaces_stand_above_their_columns(tmp_path, width):
+    rows = [("% Flux (W), Boundary 2", "h (W/(m^2*K))", "Mean temperature (K)"), (3.5, 10, 290), (4.5, 20, 280)]
+    table = "".join("".join(f"{cell!s:{width}} " for cell in row).rstrip() + "\n" for row in rows)
+    (path := tmp_path / "export.txt").write_text(f"% Model: fin.mph\n% Table: Table 2\n{table}")
+    assert ps.read_parameters(path, {"h": 1}).tolist() == [[10], [20]]
