@@ -32,7 +32,7 @@ from .signs import check_signs
 from .tables import given_places, read_parameters
 from .text import Document
 
-FORMAT = 2
+FORMAT = 3
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
 SECOND_ORDER = "M x'' + D x' + K x = B u"
 EQUATIONS = {
@@ -74,7 +74,8 @@ class ModelFile:
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
             tables = dict.fromkeys(("parameters", "matrices", "time", "frequencies", "training"), dict)
-            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "check_signs": bool, "size": int}
+            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "size": int}
+            scalars |= {"check_signs": bool, "symmetric": bool}
             self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
             numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int}
             numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}

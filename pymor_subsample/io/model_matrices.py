@@ -20,10 +20,12 @@ from ..operators.solvers import SparseLUSolver
 from .expressions import parse_coefficient
 from .matrices import MatrixFiles
 from .settings import Section, located
+from .triangles import whole_matrix
 
 Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
 
 
+SQUARE = ("operator", "mass", "damping")
 WITH_FORMULAS = ("operator", "source", "output", "initial")
 
 
@@ -164,13 +166,17 @@ class ModelMatrices:
         return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
 
     def _part(self, role: str, entry: Any, where: str) -> Part:
-        rows: dict[str, Any] = {"rows": list} if role.endswith("output") else {}
-        section = Section(where, entry, key=str, file=str, coefficient=(float, str), **rows)
+        own: dict[str, Any] = {"rows": list} if role.endswith("output") else {}
+        own |= {"symmetric": bool} if role in SQUARE else {}
+        section = Section(where, entry, key=str, file=str, coefficient=(float, str), **own)
         with located(where):
             matrix = self._matrix(section)
             timeless = role not in ("operator", "source")
             coefficient = parse_coefficient(section.get("coefficient", 1), self._names(timeless))
-        where += f" ({section.get('key', section.get('file', self.top.get('file')))})"
+        names = section.get("key"), section.get("file", self.top.get("file"))
+        where += f" ({' in '.join(filter(None, names))})"
+        if role in SQUARE:
+            matrix = whole_matrix(matrix, section.get("symmetric", self.top.get("symmetric")), where)
         if role.endswith("output"):
             matrix = self._oriented(matrix, 1, where)
             chosen = section.get("rows", list(range(1, matrix.shape[0] + 1)))
