@@ -67,10 +67,9 @@ def run(args: Namespace) -> int:
     try:
         if args.out:
             files, content["matrices"] = model_files(result, task.sampler)
-    finally:  # whatever becomes of the export
+            write_export(result, args.out, files, content)
+    finally:  # whatever becomes of the export; but after it, since nobody may be reading
         print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="", flush=True)
-    if args.out:
-        write_export(result, args.out, files, content)
     return {"converged": 0, "unverified": 0, "interrupted": 130}.get(result.stop_reason, 1)
 
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import csv
+import io
+import json
+import re
 import sys
 from argparse import Namespace
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from pymor.analyticalproblems.functions import ExpressionFunction
@@ -13,13 +16,13 @@ from pymor.models.interface import Model
 
 from .._tools.heartbeat import listener
 from .._tools.threads import own_context
-from ..io.folder import check_folder
+from ..io.folder import check_folder, replacing
 from ..io.model_file import load_benchmark
 from ..io.tables import parameter_table
 from ..operators.formula import parse, spell
 from ..parameters import component_names
 from ..report.evaluation import evaluate, frequencies_for
-from ..report.export import to_json
+from ..report.export import as_plain
 from ..report.rom_archive import load_rom
 from .commands import say
 
@@ -47,15 +50,30 @@ def evaluate_table(args: Namespace) -> int:
     if many.estimates is not None:
         names, parts = [*names, "estimate"], [*parts, many.estimates[:, np.newaxis]]
     rows = ([value for part in row for value in part.tolist()] for row in zip(*parts, strict=True))
+    lines = _json_lines(names, rows) if args.json else _csv_lines(names, rows)
     if args.out:
         args.out.parent.mkdir(parents=True, exist_ok=True)
-    with args.out.open("w", encoding="utf-8", newline="") if args.out else nullcontext(sys.stdout) as file:
-        if args.json:
-            file.write(to_json({"columns": names, "rows": list(rows)}))
-        else:
-            csv.writer(file, lineterminator="\n").writerow(names)
-            file.writelines(",".join(repr(value).strip("()") for value in row) + "\n" for row in rows)
+        with replacing(args.out) as file:
+            file.writelines(line.encode() for line in lines)
+    else:
+        sys.stdout.writelines(lines)
     return int(np.isnan(many.outputs).any())
+
+
+def _csv_lines(names: list[str], rows: Iterable[list[complex]]) -> Iterator[str]:
+    """A name that a spreadsheet would take for a formula gets a leading quote."""
+    header = io.StringIO()
+    csv.writer(header).writerow(re.sub(r"^(?=\s*[-+=@])", "'", name) for name in names)
+    yield header.getvalue().removesuffix("\r\n") + "\n"
+    for row in rows:
+        yield ",".join(repr(value).strip("()") for value in row) + "\n"
+
+
+def _json_lines(names: list[str], rows: Iterable[list[complex]]) -> Iterator[str]:
+    yield f'{{\n  "columns": {json.dumps(names)},\n  "rows": ['
+    for i, row in enumerate(rows):
+        yield f"{',' if i else ''}\n    {json.dumps(as_plain(row))}"
+    yield "\n  ]\n}\n"
 
 
 def _input(text: str, rom: Model) -> ExpressionFunction:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import os
 import re
 import sys
 import warnings
@@ -15,10 +16,16 @@ from typing import Any, NoReturn
 from .._tools.quiet import quiet
 from . import commands, evaluation, plugins
 
+BROKEN_PIPE = 141  # as the shell reports a program that SIGPIPE has ended
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when a flag is added
+
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        sys.stdout.flush()
+        super().exit(status, message)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message} (see {self.prog} --help)\n")
@@ -29,12 +36,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")  # a console's code page may lack a letter of a user's name
-    args = _parser().parse_args(argv)
+    try:
+        return _run(_parser().parse_args(argv))
+    except BrokenPipeError:  # the reader has seen enough, as `head` has
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+        return BROKEN_PIPE
+
+
+def _run(args: argparse.Namespace) -> int:
     with warnings.catch_warnings(), quiet():
         warnings.simplefilter("default", RuntimeWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
         try:
-            return args.command(args)
+            status = args.command(args)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            raise
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130

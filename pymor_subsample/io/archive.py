@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from .folder import replacing
 from .limits import check_unpacked
 from .npy import read_member
 
@@ -28,16 +29,8 @@ def check_writable(path: Path) -> None:
 
 
 def write_archive(path: Path, kind: str, version: int, data: dict[str, Any]) -> None:
-    """Write beside `path` and then rename, so that a kill at any moment leaves the old file or the new one."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            dump_archive(file, kind, version, data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        dump_archive(file, kind, version, data)
 
 
 def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) -> None:

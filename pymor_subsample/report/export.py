@@ -107,15 +107,15 @@ def report(result: GreedyResult) -> dict[str, Any]:
 
 
 def to_json(data: Any) -> str:
-    """Strict JSON: what is not finite becomes null, and a complex number a pair."""
+    return json.dumps(as_plain(data), indent=2, allow_nan=False) + "\n"
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: plain(entry) for key, entry in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(entry) for entry in value]
-        if isinstance(value, complex):
-            return [value.real, value.imag]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
+def as_plain(value: Any) -> Any:
+    """For strict JSON: what is not finite becomes `None`, and a complex number a pair."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return as_plain([value.real, value.imag])
+    if isinstance(value, Mapping):
+        return {key: as_plain(entry) for key, entry in value.items()}
+    return list(map(as_plain, value)) if isinstance(value, list | tuple) else value
