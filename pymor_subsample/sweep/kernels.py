@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from types import ModuleType
-from typing import cast
 
 from pymor.algorithms.timestepping import (
     ImplicitEulerTimeStepper,
@@ -19,7 +17,7 @@ from ..solving import compute_of
 from .coefficients import NotBatchableError
 from .compiled.chebyshev import ChebyshevKernel
 from .compiled.marching import MarchingKernel
-from .compiled.policy import loops, pays
+from .compiled.policy import pays
 from .kernel import Kernel
 from .stationary import PencilKernel, StationaryKernel
 from .stepping import DenseKernel, DiagonalKernel, NewtonKernel, SteppingKernel
@@ -42,7 +40,7 @@ def kernel_for(model: Model) -> Kernel:
     if model.order and pays(*plain.seconds()):
         for kind in (ChebyshevKernel, MarchingKernel) if isinstance(plain, DenseKernel) else (MarchingKernel,):
             with suppress(NotBatchableError):
-                return kind(plain, cast(ModuleType, loops()))
+                return kind(plain)
     return plain
 
 

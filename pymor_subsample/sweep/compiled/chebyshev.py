@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
-from types import ModuleType
 
 import numpy as np
 from scipy.fft import dct
@@ -15,6 +14,7 @@ from ..coefficients import Batch, NotBatchableError
 from ..stacks import is_hermitian
 from ..stepping import SteppingKernel
 from .marching import CompiledKernel
+from .policy import run_loop
 from .program import real
 
 LANES, NODES, CUT_OFF = 32, 256, 1e-13
@@ -27,8 +27,8 @@ class ChebyshevKernel(CompiledKernel):
     such model to round-off, and their coefficients are computed once.
     """
 
-    def __init__(self, plain: SteppingKernel, loops: ModuleType) -> None:
-        super().__init__(plain, loops)
+    def __init__(self, plain: SteppingKernel) -> None:
+        super().__init__(plain)
         M, system = real(plain.mass.fixed), plain.system
         if (
             system.nonlinear
@@ -72,7 +72,7 @@ class ChebyshevKernel(CompiledKernel):
         vectors = np.empty((*weights.shape[1:], size, batch.size))
         for lanes in (slice(start, start + LANES) for start in range(0, batch.size, LANES)):
             out = np.empty(vectors[..., lanes].shape)
-            self.loops.chebyshev_vectors(self.packed @ thetas_[:, lanes], real(starts[..., lanes]), out)
+            run_loop("chebyshev_vectors", self.packed @ thetas_[:, lanes], real(starts[..., lanes]), out)
             vectors[..., lanes] = out
         if not (norms(vectors[:, -1]) <= (1 + 1e-6) * norms(vectors[:, 0])).all():
             raise NotBatchableError("the operator is not semidefinite")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from types import ModuleType
 
 import numpy as np
 
@@ -14,16 +13,17 @@ from ..newton import CONVERGED
 from ..operators import FIRST
 from ..stacks import solve_each
 from ..stepping import DiagonalKernel, NewtonKernel, SteppingKernel
+from .policy import run_loop
 from .program import Program, real
 
 
 class CompiledKernel(Kernel):
     """Computes what `plain` computes, in the same coordinates, and leaves to it the batches that it cannot take."""
 
-    def __init__(self, plain: SteppingKernel, loops: ModuleType) -> None:
+    def __init__(self, plain: SteppingKernel) -> None:
         if plain.weight != 1 or plain.mass.width:
             raise NotBatchableError("only implicit Euler steps with a fixed mass are compiled")
-        self.plain, self.loops = plain, loops
+        self.plain = plain
         self.steps, self.times, self.basis = plain.steps, plain.times, plain.basis
         self.chunk_size = min(plain.chunk_size, 128)
 
@@ -31,8 +31,8 @@ class CompiledKernel(Kernel):
 class MarchingKernel(CompiledKernel):
     """IMEX steps, with a parameter in each vector lane."""
 
-    def __init__(self, plain: SteppingKernel, loops: ModuleType) -> None:
-        super().__init__(plain, loops)
+    def __init__(self, plain: SteppingKernel) -> None:
+        super().__init__(plain)
         self.newton = isinstance(plain, NewtonKernel)
         self.program = Program(plain.system, plain.dt if self.newton else -plain.dt, with_slopes=self.newton)
         old = plain.old if isinstance(plain, DiagonalKernel) else plain.mass.fixed
@@ -69,9 +69,9 @@ class MarchingKernel(CompiledKernel):
                 shared = (*self.matrices, linear, sources, buffer, program.instructions, program.variables)
                 now = values[steps[0] : steps[-1] + 1] if len(values) > 1 else values
                 if self.newton:
-                    self.loops.newton_steps(Z, out[1:], *shared, now, program.slopes, CONVERGED)
+                    run_loop("newton_steps", Z, out[1:], *shared, now, program.slopes, CONVERGED)
                 else:
-                    self.loops.imex_steps(Z, out[1:], *shared, now)
+                    run_loop("imex_steps", Z, out[1:], *shared, now)
             every = len(self.steps) == plain.nt + 1
             yield places, out[wanted[0] - reached :] if every else out[wanted - reached]
             reached = wanted[-1]
