@@ -128,7 +128,7 @@ def _labels(S: sps.csr_array) -> np.ndarray:
     loose = np.bincount(labels)[labels] < max(2, len(labels) / 50)
     if loose.any():
         marks = [_clusters(values[loose]) for values in (diagonal, S.max(axis=0).toarray(), S.max(axis=1).toarray())]
-        labels[loose] = count + np.unique(marks, axis=1, return_inverse=True)[1]
+        labels[loose] = count + np.unique(marks, axis=1, return_inverse=True)[1].ravel()
     return np.unique(labels, return_inverse=True)[1]
 
 

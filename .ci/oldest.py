@@ -1,0 +1,12 @@
+"""Print pip constraints that pin each requirement of the library, and of its extra `fast`, to its lower bound."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["fast"]:
+    bound = re.match(r"([\w-]+)>=([\d.]+)", requirement)
+    if bound is None:
+        raise SystemExit(f"{requirement} has no lower bound")
+    print(f"{bound[1]}=={bound[2]}")
