@@ -79,6 +79,14 @@ class CheckedSurrogate(Surrogate):
         if revision != self.offline.revision:
             self.refresh()
 
+    @phase("reduction")
+    def cover(self, points: ParameterSet) -> bool:
+        if not self.known.galerkin.summands.cover(points):
+            return False
+        self.offline.catch_up()
+        self.refresh()
+        return True
+
     def output_sizes(self, over_time: str) -> np.ndarray:
         sizes = [Measure(True, over_time).in_time(np.abs(self._size(s)).T) for s in self.known.in_use]
         return np.max([np.zeros(self.fom.dim_output), *sizes], axis=0)

@@ -131,6 +131,10 @@ class Surrogate(ABC):
         """Take in what the last extension has shown, before `points` and others are swept."""
         self.control(tolerance)
 
+    def cover(self, points: ParameterSet) -> bool:
+        """Make all approximations in the ROM's operators hold at `points`; tell whether that changed the ROM."""
+        return False
+
     def judge(self, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
         """Which of `points` fail, given the `rows` of `estimate`."""
         errors, residuals = rows.T

@@ -76,6 +76,8 @@ class Training:
 
     def sweep(self, indices: np.ndarray, tolerance: Callable[[], float], ask_fom: bool = False) -> Estimates:
         """The estimates at these training parameters. None is estimated twice with one ROM."""
+        if ask_fom:
+            self.cover(self.points[indices])
         if (new := indices[np.isnan(self._rows[indices, 0])]).size:
             self._rows[new] = self.surrogate.estimate(self.points[new])
             self.evaluations += len(new)
@@ -84,6 +86,13 @@ class Training:
             self.state.first_error = float(errors[np.isfinite(errors)].max(initial=0))
         estimates = self.surrogate.judge(self.points[indices], self._rows[indices], tol := tolerance())
         return self.surrogate.check_against_fom(estimates, tol) if ask_fom and estimates.passed else estimates
+
+    def cover(self, points: ParameterSet) -> bool:
+        """Get the ROM ready for a check at `points`; tell whether it changed, which voids all estimates."""
+        changed = self.surrogate.cover(points)
+        if changed:
+            self._rows[:] = np.nan
+        return changed
 
     def select(self, indices: np.ndarray) -> np.ndarray:
         """Those of `indices` that the selector picks from the present ROM's outputs."""

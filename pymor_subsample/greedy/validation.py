@@ -14,7 +14,7 @@ from ..sampling import Sampler
 from .result import Validation
 from .surrogate import Estimates
 from .training import Training
-from .verification import readmit
+from .verification import readmit, verify
 
 BATCH = 500
 ValidationSource: TypeAlias = ParameterSpace | Sampler | Callable[[int], Points] | Points
@@ -35,7 +35,13 @@ class Validator:
     def check(self, training: Training, passed: Estimates) -> Estimates:
         """`passed` if a batch passes too; otherwise the estimates of its failures, which join the training set."""
         state, surrogate, tol = training.state, training.surrogate, training.tolerance()
-        batch = self._first if self.fixed or not state.failed_rounds else self._draw(state.failed_rounds)
+        batch = self._batch(state.failed_rounds)
+        while training.cover(batch):  # the ROM has changed, and has learned from this batch
+            state.failed_rounds += 1
+            passed = verify(training)
+            if not passed.passed:
+                return passed
+            batch = self._batch(state.failed_rounds)
         estimates = surrogate.judge(batch, surrogate.estimate(batch), tol)
         training.evaluations += len(batch)
         if estimates.passed and (estimates := surrogate.check_against_fom(estimates, tol)).passed:
@@ -49,6 +55,9 @@ class Validator:
         """Round k may err with probability 0.05 / (k (k + 1)), which sums to 0.05 however many rounds there are."""
         risk = 0.05 / ((failed_rounds + 1) * (failed_rounds + 2))
         return Validation(passed, added, None if self.fixed and failed_rounds else 1 - risk ** (1 / passed))
+
+    def _batch(self, round_: int) -> ParameterSet:
+        return self._first if self.fixed or not round_ else self._draw(round_)
 
     def _draw(self, round_: int) -> ParameterSet:
         source, seed = self.source, [self.seed, round_, 1]

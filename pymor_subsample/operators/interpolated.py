@@ -106,9 +106,19 @@ class FittedSampler:
     Components are scaled to [0, 1], logarithmically if they span decades.
     """
 
-    def __init__(self, sizes: Mapping[str, int], centres: np.ndarray, values: np.ndarray, shape: float) -> None:
-        """`shape` is that of a Gaussian kernel, in units of the centres' spacing; 0 is the quintic kernel."""
+    def __init__(
+        self, sizes: Mapping[str, int], centres: np.ndarray, values: np.ndarray, shape: float, normalised: bool = False
+    ) -> None:
+        """`shape` is that of a Gaussian kernel, in units of the centres' spacing; 0 is the quintic kernel.
+
+        If `normalised`, the direction of the values and the logarithm of their norm are fitted. So the fit is as
+        accurate where they are small as where they are decades larger.
+        """
+        self.normalised = normalised
         self.sizes, self.centres, self.values, self.shape = dict(sizes), centres, values, shape
+        if normalised:
+            norms = np.linalg.norm(values, axis=1, keepdims=True)
+            values = np.hstack([values / norms, np.log(norms)])
         self._varying = np.ptp(centres, axis=0) > 0
         self._log = (centres.min(axis=0) > 0) & (np.median(centres, axis=0) < 0.2 * centres.max(axis=0))
         scaled = self._logged(centres)
@@ -125,10 +135,19 @@ class FittedSampler:
     def at(self, rows: np.ndarray) -> np.ndarray:
         """Where a parameter that was the same at all centres has another value, nothing is known: NaN."""
         known = np.isclose(rows, self.centres[0], rtol=1e-12, atol=0)[:, ~self._varying].all(axis=1)
-        return np.where(known[:, np.newaxis], self._fit((self._logged(rows) - self._low) / self._width), np.nan)
+        values = self._fit((self._logged(rows) - self._low) / self._width)
+        if self.normalised:
+            values = values[:, :-1] * np.exp(values[:, -1:])
+        return np.where(known[:, np.newaxis], values, np.nan)
 
     def _logged(self, rows: np.ndarray) -> np.ndarray:
         return np.log(rows, out=rows.copy(), where=self._log)[:, self._varying]
+
+
+def values_at(sampler: EntrySampler, rows: np.ndarray) -> np.ndarray:
+    """The sampler's values, with a row for each of these rows of parameter components."""
+    parts = np.hsplit(rows, np.cumsum(list(sampler.sizes.values()))[:-1])
+    return sampler({name: part[np.newaxis] for name, part in zip(sampler.sizes, parts, strict=True)})[0]
 
 
 @lru_cache(maxsize=64)

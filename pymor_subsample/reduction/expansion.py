@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +18,11 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.spatial import KDTree
 
 from .._tools.quiet import quiet
-from ..operators.interpolated import EntrySampler, FittedSampler, InterpolatedOperator
+from ..operators.interpolated import EntrySampler, FittedSampler, InterpolatedOperator, values_at
 from ..parameters import ParameterSet
 from .coordinates import joined, padded
 from .entries import entries_of
+from .expansion_errors import ExpansionErrors
 from .orthogonal import ACCURACY, extend_orthonormal
 from .projection import Basis, project_operator, projected_matrices, vectors_of
 from .store import Span, Store
@@ -28,6 +30,8 @@ from .store import Span, Store
 SAMPLES, BLOCK = 1024, 32
 MOST_MATRICES, MOST_VECTORS = 160, 500
 RICHER = 100  # the richer ROM's expansion is this much more accurate
+TRUSTED = 10  # and it must be this much more accurate than the ROM's wherever it serves
+MOST_ROWS = 4096  # an expansion that still fails after so many samples is given up
 SHAPES = (0.7, 0.45, 0.3, 0.2, 0.12, 0.07, 0)
 
 
@@ -50,6 +54,7 @@ class Expansion:
         self._resolved = np.inf  # the accuracy to which the samples are known
         self._fits: list[tuple[int, int]] = []  # the centres of the richer and of the plain fit, at each trial
         self._terms: list[Operator] = []
+        self._errors_at: ExpansionErrors
         self._most = MOST_VECTORS if op.source.dim == 1 else MOST_MATRICES
 
     def fit(self, rows: np.ndarray, accuracy: float) -> None:
@@ -63,7 +68,47 @@ class Expansion:
             if renew:
                 self._sample(resolution)
             self._levels = self._interpolate()
+            self._prepare_tests()
             self.exact = False
+
+    def mend(self, rows: np.ndarray, total: int) -> bool:
+        """Test the expansion at `rows`, which are some of `total`. If it fails, fit it anew, and tell so."""
+        if self.exact:
+            return False
+        try:
+            with quiet(), np.errstate(all="ignore"):
+                poor = self._errors_at.above(self._limit, rows, total, self._centres)
+        except Exception:  # the user's operator fails at one of these; the FOM will say how
+            self.exact = True
+            return True
+        if not len(poor):
+            return False
+        more = distinct(np.vstack([poor, self.rows]))  # in front, since a fit stops when it has enough
+        if len(more) > MOST_ROWS or np.array_equal(more, self.rows):
+            self.exact = True
+        self.fit(more, self.accuracy)
+        return True
+
+    def _prepare_tests(self) -> None:
+        """The richer expansion need not be much better than at its own samples, nor a fit than in its trial."""
+        richer = self._levels[1]
+        modes = self._modes[:, : len(richer.terms)]
+        at_centres = modes @ richer.weights @ values_at(richer.sampler, self._centres).T
+        own_error = self._largest_error(at_centres.T, self._samples.T)
+        self._limit = max(self.accuracy / (1 if self._fits else TRUSTED), 3 * own_error, 100 * ACCURACY)
+        mu_of = ParameterSet(self.op.parameters, self.rows).mu_of
+        full = self._store.vectors(modes).to_numpy()
+        self._errors_at = ExpansionErrors(self._entries, full, richer.weights, richer.sampler, self._floor(), mu_of)
+
+    def _largest_error(self, values: np.ndarray, true: np.ndarray) -> float:
+        """Each row's is relative to its own size: the operator may be decades smaller at some parameters."""
+        sizes = np.maximum(np.linalg.norm(true, axis=1), self._floor())
+        return float(np.nan_to_num(np.linalg.norm(values - true, axis=1) / sizes, nan=np.inf).max(initial=0))
+
+    def _floor(self) -> float:
+        """Below this size the operator is about to pass through zero, where no relative accuracy can be had."""
+        sizes = np.linalg.norm(self._samples, axis=0)
+        return max(np.quantile(sizes[sizes > 0], 0.05) / 10, ACCURACY * sizes.max()) if sizes.any() else 1e-100
 
     def level(self, richer: bool) -> Operator | Expanded:
         return self.op if self.exact else self._levels[richer]
@@ -129,13 +174,15 @@ class Expansion:
         if count < 1.5 * known and not last:
             return False
         values, errors = self._samples.T, {}
-        for shape in SHAPES:
+        sizes = np.linalg.norm(values, axis=1)
+        varies_in_size = 0 < 10 * sizes.min(initial=np.inf) < sizes.max(initial=0)
+        for options in itertools.product(SHAPES, [False, True][: 1 + varies_in_size]):
             with suppress(ValueError):  # singular, or too few centres
-                fit = FittedSampler(self.sizes, self._centres[:known], values[:known], shape)
-                errors[shape] = np.linalg.norm(fit.at(self._centres[known:]) - values[known:], axis=1).max(initial=0)
-        self._shape = min(errors, key=errors.__getitem__, default=0)
+                fit = FittedSampler(self.sizes, self._centres[:known], values[:known], *options)
+                errors[options] = self._largest_error(fit.at(self._centres[known:]), values[known:])
+        self._options = min(errors, key=errors.__getitem__, default=(0, False))
         self._fits.append((count, known))
-        good = errors.get(self._shape, np.inf) <= self.accuracy * np.linalg.norm(values, axis=1).max()
+        good = errors.get(self._options, np.inf) <= self.accuracy
         if last and not good:
             raise NotImplementedError("the fit stays poor")
         return good
@@ -154,7 +201,7 @@ class Expansion:
         if self._fits:
             values, levels = (self._modes.conj().T @ self._samples).T, []
             for count, centres in zip((size, richer), reversed(self._fits[-1]), strict=True):
-                fit = FittedSampler(self.sizes, self._centres[:centres], values[:centres, :count], self._shape)
+                fit = FittedSampler(self.sizes, self._centres[:centres], values[:centres, :count], *self._options)
                 levels.append(Expanded(self.terms(count), None, np.eye(count), fit))
             return levels
         modes = self._store.vectors(self._modes[:, :richer]).to_numpy()
@@ -188,6 +235,10 @@ class Expanded:
     @cached_property
     def _columns(self) -> VectorArray:
         return cat_arrays([term.as_range_array() for term in self.terms])
+
+
+def distinct(rows: np.ndarray) -> np.ndarray:
+    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
 
 
 def _filled_in(rows: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,12 +16,16 @@ from pymor.parameters.base import Mu
 from ..operators.affine import Coefficient, Term, depends_on_time, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel
 from ..operators.pointwise import PointwiseOperator
+from ..operators.timestepping import SCHEMES
 from ..parameters import ParameterSet
-from .expansion import SAMPLES, Expansion
+from ..sweep.coefficients import Batch
+from .expansion import SAMPLES, Expansion, distinct
 from .interpolation import Interpolation, restrictable
 from .orthogonal import ACCURACY, random_vectors
 from .projection import is_cheap
 
+ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
+USUAL_STEPS = 100  # for a stepper that does not tell
 ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
 HARMONIC_ROLES = (*PENCIL, "rhs", *OUTPUTS)
 
@@ -44,6 +49,7 @@ class Summands:
         self._plain: dict[str, list[Term]] = {}
         self._interpolated: list[tuple[str, Coefficient]] = []
         self._warned: set[str] = set()
+        self._tested: dict[Expansion, set[bytes]] = {}
         roles = HARMONIC_ROLES if isinstance(model, HarmonicModel) else ROLES
         self.roles = [role for role in roles if getattr(model, role, None) is not None]
         for role in self.roles:
@@ -62,20 +68,54 @@ class Summands:
         return parts
 
     def expand(self, points: ParameterSet, accuracy: float) -> bool:
-        """Fit the expansions that are less accurate than this; tell whether there was one."""
+        """Begin a run: make the expansions this accurate at `points`; tell whether one has changed."""
         coarse = [expansion for expansion in self.expansions.values() if expansion.accuracy > 2 * accuracy]
         for expansion in coarse:
             expansion.fit(expansion.rows if len(expansion.rows) else self._rows(expansion, points), accuracy)
-        return bool(coarse)
+        self._tested.clear()  # the input may be another
+        return self.cover(points) or bool(coarse)
 
-    def refine(self, mu: Mu) -> bool:
-        """Make the expansions ten times as accurate, at `mu` too; tell whether there was one that can be."""
-        open_ = [e for e in self.expansions.values() if not e.exact and e.accuracy > 10 * ACCURACY]
-        for expansion in open_:
-            rows = np.vstack([expansion.rows, *(expansion.row_of(at) for at in self._at_times(mu, 8))])
-            expansion.fit(_distinct(rows), expansion.accuracy / 10)
+    def cover(self, points: ParameterSet) -> bool:
+        """Test the expansions at `points` and at all times, and refit those that fail; tell whether one has changed."""
+        changed = False
+        for expansion in self.expansions.values():
+            while not expansion.exact and self._mend(expansion, points):
+                changed = True
         self.warn_if_costly()
-        return bool(open_)
+        return changed
+
+    def _mend(self, expansion: Expansion, points: ParameterSet) -> bool:
+        tested = self._tested.setdefault(expansion, set())
+        keys = [row.tobytes() for row in points.values]
+        new = np.flatnonzero([points.mus is not None or key not in tested for key in keys])
+        times = self._times(expansion, points)
+        total = len(new) * len(times)
+        for part in np.array_split(new, math.ceil(total / ROWS_AT_A_TIME)) if total else []:
+            if expansion.mend(_all_rows(expansion, points[part], times), total):
+                tested.clear()
+                return True
+        tested.update(keys)
+        return False
+
+    def _times(self, expansion: Expansion, points: ParameterSet) -> np.ndarray:
+        """Those at which the stepper asks for the summand; for an unknown one, the ends and middles of the steps."""
+        varies = any(depends_on_time(expansion.op, mu) for mu in points.mus or [points.mu(0)])
+        if not (varies and isinstance(self.model, InstationaryModel)):
+            return np.zeros(1)
+        stepper = self.model.time_stepper
+        count = getattr(stepper, "nt", USUAL_STEPS)
+        dt = self.model.T / count
+        starts = np.concatenate([[0], np.cumsum(np.full(count - 1, dt))])
+        places = [SCHEMES[type(stepper)][1]] if type(stepper) in SCHEMES else [0.5, 1]
+        return np.concatenate([[0], *(starts + place * dt for place in places)])
+
+    def refine(self, mu: Mu) -> None:
+        """Make the expansions ten times as accurate, at `mu` too."""
+        for expansion in self.expansions.values():
+            if not expansion.exact and expansion.accuracy > 10 * ACCURACY:
+                expansion.fit(expansion.rows, expansion.accuracy / 10)
+        self._tested.clear()
+        self.cover(ParameterSet(self.model.parameters, np.zeros((1, 0)), mus=[mu]))
 
     def are_real(self) -> bool:
         """Whether the summands that are fixed operators with fixed factors are real."""
@@ -126,17 +166,20 @@ class Summands:
         chosen = points[points.outside_in(0)[:SAMPLES]]
         count = max(2, SAMPLES // len(chosen)) if depends_on_time(expansion.op, points.mu(0)) else 1
         rows = np.array([[expansion.row_of(at) for at in self._at_times(mu, count, i)] for i, mu in enumerate(chosen)])
-        rows = _distinct(rows.reshape(-1, rows.shape[-1]))
+        rows = distinct(rows.reshape(-1, rows.shape[-1]))
         return rows if count == 1 else np.random.default_rng(0).permutation(rows)
 
     def _at_times(self, mu: Mu, count: int, seed: int = 0) -> list[Mu]:
         """`mu` at about `count` random ones of the times that a stepper may ask for."""
         if not isinstance(self.model, InstationaryModel):
             return [mu]
-        halves = 2 * getattr(self.model.time_stepper, "nt", 100)
+        halves = 2 * getattr(self.model.time_stepper, "nt", USUAL_STEPS)
         picks = np.random.default_rng(seed).choice(halves + 1, min(count, halves + 1), replace=False)
         return [mu.at_time(self.model.T * pick / halves) for pick in picks]
 
 
-def _distinct(rows: np.ndarray) -> np.ndarray:
-    return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+def _all_rows(expansion: Expansion, points: ParameterSet, times: np.ndarray) -> np.ndarray:
+    """The distinct values of the expansion's parameters, at each point and time."""
+    batches = [Batch.of(points)] if points.mus is None else map(Batch.of_mu, points.mus)
+    tables = [np.concatenate(list(batch.arguments(expansion.sizes, times).values()), axis=-1) for batch in batches]
+    return distinct(np.vstack([table.reshape(-1, table.shape[-1]) for table in tables]))

@@ -28,7 +28,7 @@ from ..operators.pointwise import PointwiseOperator
 from ..sweep.kernels import DIRECT_SOLVERS
 from .rom_schema import MODEL, RECORDS
 
-ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 1
+ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 2
 #: How constructors refuse parts that do not fit together.
 _MISFITS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, ArithmeticError, RecursionError)
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind} | {ExpressionFunction: "function"}
@@ -58,11 +58,21 @@ def load_rom(path: str | PathLike[str]) -> Model:
         raise FileNotFoundError(f"the ROM file {path} does not exist")
     data = read_archive(Path(path), ROM_KIND, ROM_FORMAT)
     try:
+        if data["format"] == 1:
+            _from_format_1(data)
         check(data.get("rom"), MODEL, "rom", {})
         return _decode(data["rom"])
     except _MISFITS as error:
         cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
+
+
+def _from_format_1(node: object) -> None:
+    """Add the fields that format 1 lacks, to this node and to all below it."""
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else []:
+        _from_format_1(child)
+    if isinstance(node, dict) and node.get("type") == "fitted sampler":
+        node["normalised"] = False
 
 
 def _contents(rom: Model) -> dict[str, Any]:

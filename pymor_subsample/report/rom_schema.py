@@ -170,7 +170,13 @@ GROUPS: dict[str, dict[str, Record]] = {
         "formula sampler": Record(FormulaSampler, {"operator": OPERATOR, "components": Array("_", SIZE)}),
         "fitted sampler": Record(
             FittedSampler,
-            {"sizes": Items(SIZE), "centres": Array(f"<={CENTRES} _"), "values": Array("_ _"), "shape": NUMBER},
+            {
+                "sizes": Items(SIZE),
+                "centres": Array(f"<={CENTRES} _"),
+                "values": Array("_ _"),
+                "shape": NUMBER,
+                "normalised": bool,
+            },
         ),
     },
     "coefficient": {
