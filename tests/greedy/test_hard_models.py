@@ -79,3 +79,19 @@ def test_a_resonance_that_no_snapshot_has_shown_is_found(seed):
     fom = zoo.StationaryModel(operator, zoo.vector(np.eye(zoo.N)[11]), hard.column(np.eye(zoo.N)[63]).H)
     result = ps.SubsampledGreedy(seed=seed).run(fom, points, atol=0.05 * abs(fom.output(points[-1]).item()))
     assert zoo.true_errors(fom, result, points).max() <= 1.25 * result.tolerance
+
+
+@pytest.mark.filterwarnings("ignore:The greedy stopped")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("two", [False, True])
+def test_steps_that_are_unstable_only_at_the_edge_of_the_set(two, seed):
+    """Explicit steps amplify the finest mode at the largest k[0] / k[1]. No smooth snapshot holds that mode."""
+    ratio = zoo.theta("k[0] / k[1]") if two else zoo.theta("k[0]", k=1)
+    K, steps = zoo.stiffness(0, 1), 250
+    limit = 2 / np.linalg.eigvalsh(K.toarray()).max()
+    parts = {"T": 1.07 * limit * steps, "time_stepper": zoo.ExplicitEulerTimeStepper(steps), "rhs": None}
+    start, sensor = zoo.vector(np.sin(np.pi * zoo.X) + 1e-13 * (-1) ** np.arange(zoo.N)), (-1.0) ** np.arange(zoo.N)
+    fom = zoo.heat(operator=zoo.matrix(K) * ratio, initial_data=start, output_functional=hard.column(sensor).H, **parts)
+    points = ps.Sampler({"k": [(0.2, 1), (1, 3)][: 1 + two]}).grid(6 if two else 15)
+    result = ps.SubsampledGreedy(seed=seed).run(fom, points, atol=1e-4)
+    assert not result.converged or zoo.true_errors(fom, result, points).max() <= 1.25e-4
