@@ -58,7 +58,7 @@ class CheckedSurrogate(Surrogate):
             self.offline.stabilisation.centre = points.mu(points.central())
         self.control(tolerance)
         share = self.known.begin_run(
-            mu, partial(tolerance.share, self.measure.over_time), self.offline.wants_adjoint, self.offline.loosest
+            mu, partial(tolerance.for_output, self.measure.over_time), self.offline.wants_adjoint, self.offline.loosest
         )
         expanded = summands.expand(points, np.clip(share, 1e-10, 1e-2) / 10 if share else 1e-7)
         summands.warn_if_costly()

@@ -47,11 +47,11 @@ class Tolerance:
             return level
         return np.where(level > 0, level, level[level > 0].min() if level.any() else 1e-100)
 
-    def share(self, over_time: str, change: np.ndarray) -> float:
-        """The tolerance relative to an output, given as in pyMOR; 0 if there is no tolerance."""
+    def for_output(self, over_time: str, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The tolerance for an output that is given as in pyMOR, and that output's size; or those of each."""
         measure = Measure(True, over_time)
-        size = measure.in_time(np.abs(change).T) if self.per_output else measure(change)
-        return float(np.min(self.absolute(size) / np.maximum(size, 1e-150)))
+        size = measure.in_time(np.abs(change).T) if self.per_output else np.array(measure(change))
+        return self.absolute(size), size
 
 
 def _checked(name: str, level: Level, outputs: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +15,11 @@ from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
 from ..solving import Measure, output_change, output_of, solve_rom
 from ..sweep.pool import Sweeper
+from .accuracy import Demand, ToleranceOf
 from .coordinates import joined, padded, remainder
 from .fields import Fields
 from .galerkin import Galerkin
+from .krylov import has_krylov_trajectories
 from .orthogonal import ACCURACY
 from .solutions import ADJOINT_ACCURACY, FullSolver, Request, Solution
 from .source import Source
@@ -100,36 +101,55 @@ class Snapshots:
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
 
-    def begin_run(self, mu: Mu, share: Callable[[np.ndarray], float], adjoint: bool, loosest: float) -> float:
-        """Make sure of a first snapshot, at `mu` if there is none; and return `share` of its size.
+    def begin_run(self, mu: Mu, tolerance_of: ToleranceOf, adjoint: bool, loosest: float) -> float:
+        """Make sure of a first snapshot, at `mu` if there is none; and return the tolerance relative to its size.
 
-        `share` gives the tolerance relative to an output. Trajectories that are too coarse for it are computed anew.
+        Trajectories that are too coarse for the tolerance are computed anew.
         """
-        self._share = share
         if self.solved:
-            relative = share(self.change(self.solved[0]))
-            self._source = Source(self._source.solver, min(relative, loosest))
+            self._demand = Demand(self.model, self.fields.sizes, tolerance_of, loosest)
             for old in self.solved:
-                if old.accuracy > max(ACCURACY, 100 * (self._source.accuracy or 0)):
+                self._note(old.mu, old.output, self.store.basis[: len(old.modes)], old.states)
+            self._source = Source(self._source.solver, self._demand.accuracy)
+            for old in self.solved:
+                if self._is_coarse(old.accuracy) or old.accuracy > max(ACCURACY, 100 * self._demand.accuracy):
                     vars(old).update(vars(self._snapshot(old.mu, self._source.solution(old.mu, Request()))))
-            return relative
+            return self._demand.share
         every, returned = self._source.solver.states(mu)
         self._adopt(Fields.of(self.model, mu, every))
-        if self.model.dim_output:
-            change = output_change(self.model, output_of(self.model, every[returned], mu), mu)
-        else:
-            change = every[returned].norm(self.galerkin.product)[np.newaxis]
-        self._source = Source(self._source.solver, min(relative := share(change), loosest))
+        self._demand = Demand(self.model, self.fields.sizes, tolerance_of, loosest)
+        states = every[returned]
+        self._note(mu, output_of(self.model, states, mu), self.store.mirror.pack(states), None)
+        self._source = Source(self._source.solver, self._demand.accuracy)
         solution = self._source.solution(mu, Request(None, adjoint, self.measure.units), (every, returned))
         self.solved.append(self._snapshot(mu, solution))
-        return relative
+        return self._demand.share
+
+    def _note(self, mu: Mu, output: np.ndarray, vectors: VectorArray, weights: np.ndarray | None) -> None:
+        """Tell the demand of a solution: `vectors` are its states, or combine to them. They are the mirror's."""
+        unpack = self.store.mirror.unpack
+        if not self.model.dim_output:
+            states = unpack(vectors if weights is None else vectors.lincomb(weights))
+            self._demand.note(states.norm(self.galerkin.product)[np.newaxis], mu, None)
+            return
+        largest = None
+        if has_krylov_trajectories(self.model):
+            lengths = vectors.norm() if weights is None else np.linalg.norm(vectors.norm() * weights.T, axis=1)
+            place = int(np.argmax(lengths))
+            largest = unpack(vectors[place] if weights is None else vectors.lincomb(weights[:, place]))
+        self._demand.note(output_change(self.model, output, mu), mu, largest)
+
+    def _is_coarse(self, accuracy: float) -> bool:
+        return accuracy > ACCURACY and not self._demand.is_met_by(accuracy)
 
     def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
         """The snapshot at `mu`. With `adjoint`, that equation is solved while the factorisation is at hand."""
         if (snapshot := self.find(mu)) is None:
             solution = self._source.solution(mu, request := Request(None, adjoint, self.measure.units))
-            if solution.accuracy > ACCURACY and 30 * solution.accuracy > (share := self._share_at(mu, solution)):
-                self._source = Source(self._source.solver, share)  # this solution is far larger than the first
+            if solution.accuracy > ACCURACY:
+                self._note(mu, solution.output, solution.modes, solution.weights[:, solution.returned])
+            if self._is_coarse(solution.accuracy):  # this solution is far larger than the earlier ones
+                self._source = Source(self._source.solver, self._demand.accuracy)
                 solution = self._source.solution(mu, request)
             self.solved.append(snapshot := self._snapshot(mu, solution))
         return snapshot
@@ -148,12 +168,6 @@ class Snapshots:
             return np.zeros((0, 0))
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
         return coordinates / (np.linalg.norm(coordinates) or 1)
-
-    def _share_at(self, mu: Mu, solution: Solution) -> float:
-        if self.model.dim_output:
-            return self._share(output_change(self.model, solution.output, mu))
-        sizes = self.store.mirror.unpack(solution.modes).norm(self.galerkin.product)
-        return self._share(sizes[:, np.newaxis] * solution.weights)
 
     def _snapshot(self, mu: Mu, solution: Solution) -> Snapshot:
         before, nonlinear = len(self.store.basis), []

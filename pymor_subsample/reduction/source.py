@@ -14,8 +14,6 @@ from .krylov import Krylov, has_krylov_trajectories
 from .orthogonal import ACCURACY
 from .solutions import FullSolver, Request, Solution
 
-KRYLOV_SHARE = 1e-3  # of the tolerance: the accuracy of trajectories from a Krylov space
-
 
 class Source:
     """The first solve of a run is the model's own, and confirms the Krylov space for the others.
@@ -26,9 +24,7 @@ class Source:
         That of trajectories from a Krylov space; `None` if there are none.
     """
 
-    def __init__(self, solver: FullSolver, share: float = 0.0) -> None:
-        """`share` is the tolerance relative to the output."""
-        accuracy = min(KRYLOV_SHARE * share, 1e-6)
+    def __init__(self, solver: FullSolver, accuracy: float = 0.0) -> None:
         self.accuracy = accuracy if accuracy >= 10 * ACCURACY and has_krylov_trajectories(solver.model) else None
         self.solver, self._confirmed = solver, False
         self._ready: list[tuple[Mu, Solution | FOMError]] = []

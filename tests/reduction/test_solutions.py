@@ -134,3 +134,21 @@ def test_a_solution_far_larger_than_the_first_gets_a_more_accurate_trajectory():
     result = ps.SubsampledGreedy(seed=1).run(fom, points, atol=1e-3)
     assert result.reductor.offline.snapshots.solved[0].accuracy == 1e-6
     assert zoo.true_errors(fom, result, points).max() <= 1.25e-3
+
+
+def rod(n=240):
+    D = sps.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n)) * n
+    return zoo.matrix(D.T @ D) * zoo.theta("k[0]", k=1), np.eye(n)
+
+
+@pytest.mark.parametrize("kind", ["far from the source", "small difference", "beside a large output"])
+def test_an_output_that_is_small_beside_the_state(kind):
+    operator, unit = rod()
+    start, sensor, T = (350.0, unit[[40]] - unit[[170]], 1.0) if "difference" in kind else (0.0, unit[[-1]], 0.015)
+    sensor, rtol = (np.vstack([sensor, unit[0]]), [1e-3] * 2) if "beside" in kind else (sensor, 1e-3)
+    initial, source = (operator.source.from_numpy(values) for values in (np.full(len(unit), start), unit[3] / 10))
+    parts = {"time_stepper": zoo.ImplicitEulerTimeStepper(50), "output_functional": NumpyMatrixOperator(sensor)}
+    fom, points = InstationaryModel(T, initial, operator, source, **parts), np.linspace(0.6, 1, 9)
+    result = ps.SubsampledGreedy().run(fom, points, rtol=rtol)
+    errors = np.array([np.abs(fom.output(mu) - result.rom.output(mu)).mean(axis=1) for mu in points])
+    assert (errors <= 1.25 * result.tolerance).all()
