@@ -95,3 +95,10 @@ def test_steps_that_are_unstable_only_at_the_edge_of_the_set(two, seed):
     points = ps.Sampler({"k": [(0.2, 1), (1, 3)][: 1 + two]}).grid(6 if two else 15)
     result = ps.SubsampledGreedy(seed=seed).run(fom, points, atol=1e-4)
     assert not result.converged or zoo.true_errors(fom, result, points).max() <= 1.25e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_nonlinear_model_is_asked_at_every_corner(seed):
+    fom, box = zoo.watched(zoo.CASES["cubic, IMEX"]().fom), ps.Sampler({"k": [(0.5, 2)] * 2})
+    ps.SubsampledGreedy(seed=seed).run(fom, box.grid(7), rtol=0.1)
+    assert set(map(tuple, box.grid(2))) <= set(fom._solves)
