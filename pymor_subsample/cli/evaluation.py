@@ -44,7 +44,7 @@ def evaluate_table(args: Namespace) -> int:
     frequencies = frequencies_for(rom, input, task.frequencies if task else None)
     if rom.dim_input and input is None and frequencies is None:
         raise ValueError(f"{args.rom} has {rom.dim_input} inputs: give --input")
-    many = evaluate(rom, parameters, input, args.estimates, frequencies=frequencies)
+    many = evaluate(rom, parameters, input, args.estimates, frequencies=frequencies, over_time=args.over_time)
     names = component_names(rom.parameters) + _output_names(rom, many.outputs, frequencies)
     parts = [parameters, many.outputs.reshape(len(parameters), -1)]
     if many.estimates is not None:

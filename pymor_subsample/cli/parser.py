@@ -128,6 +128,9 @@ def _parser() -> argparse.ArgumentParser:
     evaluate.add_argument("rom", type=Path, help="rom.zip from --out or save_rom, or a .toml model file")
     evaluate.add_argument("table", type=Path, help="a CSV, text or .xlsx table of parameters")
     evaluate.add_argument("--estimates", action="store_true", help="add a column of estimated errors")
+    evaluate.add_argument(
+        "--over-time", choices=("mean", "max"), default="mean", help="of the estimate (default: mean)"
+    )
     evaluate.add_argument("--input", metavar="A,B", help="for a ROM with inputs: a formula in t for each")
     evaluate.add_argument("--out", type=Path, metavar="FILE", help="write the CSV table here, not to standard output")
     evaluate.add_argument("--overwrite", action="store_true", help="let --out replace a file")

@@ -13,6 +13,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..reduction.coordinates import padded
+from ..reduction.time_grid import on_grid_of
 from ..solving import Measure, norms, output_of, solve_rom
 from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.kernels import kernel_for
@@ -48,7 +49,7 @@ class _Batched(BatchedEstimator):
         if fine is None:
             raise NotBatchableError("there is no richer ROM yet")
         super().__init__(rom, measure)
-        self.fine = kernel_for(fine)
+        self.fine = kernel_for(on_grid_of(fine, rom))
         self.chunk_size = min(self.chunk_size, self.fine.chunk_size)
         self.T: Any = getattr(rom, "T", None)
         if measure.outputs:
@@ -126,12 +127,7 @@ class HierarchicalROMEstimator(ImmutableObject):
         return self._difference(U, fine, mu, m, outputs), residual
 
     def _solve(self, mu: Mu, m: Model) -> VectorArray | None:
-        if self.fine is None:
-            return None
-        # The user may have given the ROM another time grid.
-        grid = {name: getattr(m, name) for name in ("T", "time_stepper", "num_values") if hasattr(m, name)}
-        same = all(value == getattr(self.fine, name) for name, value in grid.items())
-        return solve_rom(self.fine if same else self.fine.with_(**grid), mu)
+        return None if self.fine is None else solve_rom(on_grid_of(self.fine, m), mu)
 
     def _difference(self, U: VectorArray, fine: VectorArray | None, mu: Mu, m: Model, outputs: bool) -> np.ndarray:
         if fine is None:

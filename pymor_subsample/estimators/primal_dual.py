@@ -113,7 +113,8 @@ class PrimalDualOffline(Offline):
 
     def assemble(self, rom: Model) -> PrimalDualROMEstimator:
         duals = [self._dual_roms(i) for i in range(rom.dim_output)]
-        estimator = PrimalDualROMEstimator(self._residual(self.snapshots.basis[: rom.order]), duals, 1.0)
+        dt = self.dt if self.galerkin.instationary else None
+        estimator = PrimalDualROMEstimator(self._residual(self.snapshots.basis[: rom.order]), duals, 1.0, dt)
         estimator = estimator.with_(rho=self._rho(estimator, rom), trained=self.snapshots.used > 0)
         if rom.order == len(self.snapshots.basis):
             self._online = estimator

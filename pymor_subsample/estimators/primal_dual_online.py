@@ -71,14 +71,18 @@ class PrimalDualROMEstimator(ImmutableObject):
         For each output, the reduced dual problem and the same in a larger space. Their difference is `e_du`.
     rho
         The ratio of `|E (x - x_reduced)|` to the residual's norm.
+    dt
+        The time step for which the dual problems hold.
     trained
         Before the first snapshot there is no dual basis, and the estimate is infinite.
     """
 
     batched = _Batched
 
-    def __init__(self, residual: Residual, duals: list[tuple[Model, Model]], rho: float, trained: bool = True) -> None:
-        self.residual, self.duals, self.rho, self.trained = residual, duals, rho, trained
+    def __init__(
+        self, residual: Residual, duals: list[tuple[Model, Model]], rho: float, dt: float | None, trained: bool = True
+    ) -> None:
+        self.residual, self.duals, self.rho, self.dt, self.trained = residual, duals, rho, dt, trained
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
         raise NotImplementedError(

@@ -19,6 +19,7 @@ from .._tools.timing import phase, seconds_per_fom_solve
 from ..estimators.tasks import EstimateTask
 from ..parameters import ParameterSet
 from ..reduction.snapshots import Snapshot
+from ..reduction.trained_range import TrainedRange
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..solving import Measure
 from ..sweep.coefficients import NotBatchableError
@@ -43,6 +44,7 @@ class CheckedSurrogate(Surrogate):
         reductor.prepare(self.frequencies)
         self.known, self.offline = reductor.offline.snapshots, reductor.offline
         self.measure, self.product = Measure(outputs=fom.dim_output > 0), reductor.product
+        self._earlier_range = reductor.trained_range
         self.ranks_initially = self.offline.ranks_empty_basis
         super().__init__(fom, reductor, sweeper)
 
@@ -168,6 +170,10 @@ class CheckedSurrogate(Surrogate):
                 self.rom = self.reductor.reduce(size)
             self.model, self._checked = self.form(self.rom), {}
         return size is not None
+
+    def trained_rom(self, range_: TrainedRange) -> Model:
+        self.reductor.trained_range = range_.joined(self._earlier_range)
+        return super().trained_rom(self.reductor.trained_range)
 
     def kind(self) -> str:
         return f"GoalOrientedReductor with {type(self.reductor.estimator).__name__}"

@@ -73,4 +73,4 @@ def subsampled_rb_greedy(
     if not as_planned:
         warn_if_stopped(result)
     keys = ("rom", "max_errs", "max_err_mus", "extensions", "time", "converged", "stop_reason")
-    return {key: getattr(result, key) for key in keys}
+    return {key: getattr(result, key) for key in keys} | {"rom": surrogate.rom}  # as the reductor made it

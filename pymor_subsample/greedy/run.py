@@ -13,6 +13,7 @@ from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import Stopwatch
 from .._tools.workload import workload
 from ..parameters import ParameterSet
+from ..reduction.trained_range import TrainedRange
 from ..selectors import FullSelector
 from ..solving import FOMError
 from .checkpoint import Checkpoint
@@ -107,12 +108,19 @@ class Run:
             if isinstance(answer, bool | np.bool_) and answer:
                 raise StopError("callback", "the callback asked to stop")
 
+    def _range(self) -> TrainedRange:
+        """That of the training set, and of the batch that validated the ROM."""
+        points = self.training.points
+        if self.validator and self.validator.passed:
+            points = points.joined(self.validator.passed)
+        return TrainedRange.of(points, getattr(self.surrogate.fom, "T", None), self.surrogate.frequencies)
+
     def _result(self, reason: str, message: str, error: BaseException | None = None) -> GreedyResult:
         training, state = self.training, self.training.state
         values, subsample = training.points.values.view(), state.subsample.view()
         values.flags.writeable = subsample.flags.writeable = False
         return GreedyResult(
-            rom=self.surrogate.rom,
+            rom=self.surrogate.trained_rom(self._range()),
             reductor=self.surrogate.reductor,
             stop_reason=reason,
             message=message,

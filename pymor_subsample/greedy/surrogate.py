@@ -16,6 +16,8 @@ from .._tools.timing import phase
 from ..estimators.tasks import EstimateTask
 from ..operators.affine import standard_form
 from ..parameters import ParameterSet
+from ..reduction.rom import with_range
+from ..reduction.trained_range import TrainedRange
 from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
@@ -100,6 +102,10 @@ class Surrogate(ABC):
     def problems(self, points: ParameterSet) -> ParameterSet:
         """The parameters of that model which belong to `points`."""
         return points
+
+    def trained_rom(self, range_: TrainedRange) -> Model:
+        """The ROM for the user, which knows that it was trained on `range_`."""
+        return with_range(self.rom, range_)
 
     def conclude(self, points: ParameterSet) -> None:  # noqa: B027
         """Warn of what is amiss with the returned ROM, apart from its error."""

@@ -29,6 +29,7 @@ class Validator:
         self.source, self.fom, self.seed = source, fom, seed
         self.training = training
         self.outcome: Validation | None = None
+        self.passed: ParameterSet | None = None
         self.fixed = not (isinstance(source, ParameterSpace | Sampler) or callable(source))
         self._first = self._draw(0)  # a bad source is refused before the run, not after it
 
@@ -45,6 +46,7 @@ class Validator:
         estimates = surrogate.judge(batch, surrogate.estimate(batch), tol)
         training.evaluations += len(batch)
         if estimates.passed and (estimates := surrogate.check_against_fom(estimates, tol)).passed:
+            self.passed = batch
             self.outcome = self._report(len(batch), state.added, state.failed_rounds)
             return passed
         state.added, state.failed_rounds = state.added + len(estimates.failing), state.failed_rounds + 1

@@ -1,6 +1,6 @@
 """The types and shapes that stored data must have. They are checked before anything is built from it.
 
-A rule is `None`, `str` or `bool`; a `Rule`; a dict with a rule for each key; a list with the one rule of all its
+A rule is `None`, `str`, `int` or `bool`; a `Rule`; a dict with a rule for each key; a list with the one rule of all its
 entries; or a tuple of alternatives.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 Spec: TypeAlias = "Rule | type | Mapping[str, Spec] | list[Spec] | tuple[Spec, ...] | None"
 #: The lengths of named axes. A name in capitals holds for the whole file, any other within one dict.
 Axes: TypeAlias = dict[str, int]
-_WORDS = {None: "null", str: "text", bool: "true or false", list: "a list", dict: "a table"}
+_WORDS = {None: "null", str: "text", int: "a whole number", bool: "true or false", list: "a list", dict: "a table"}
 
 
 class Rule(ABC):

@@ -11,6 +11,7 @@ from pymor.algorithms.timestepping import (
     ImplicitMidpointTimeStepper,
     TimeStepper,
 )
+from pymor.models.basic import InstationaryModel
 from pymor.operators.constructions import IdentityOperator, VectorOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
@@ -19,6 +20,8 @@ from pymor.vectorarrays.interface import VectorArray
 
 from .._tools.checks import check_integer
 from .affine import depends_on_time, split_linear
+
+USUAL_STEPS = 100  # for a stepper that does not tell
 
 
 class IMEXEulerTimeStepper(TimeStepper):
@@ -120,3 +123,13 @@ def is_implicit(stepper: TimeStepper) -> bool:
 def without_solver(stepper: TimeStepper) -> TimeStepper:
     """A FOM's stepper for its ROM, whose small dense matrices the FOM's solver may not take."""
     return stepper.with_(solver=None) if getattr(stepper, "solver", None) else stepper
+
+
+def source_times(model: InstationaryModel) -> np.ndarray:
+    """0, and the times at which the stepper asks for the data; for an unknown one, the middle and end of each step."""
+    stepper = model.time_stepper
+    count = getattr(stepper, "nt", USUAL_STEPS)
+    dt = model.T / count
+    starts = np.concatenate([[0], np.cumsum(np.full(count - 1, dt))])
+    places = [SCHEMES[type(stepper)][1]] if type(stepper) in SCHEMES else [0.5, 1]
+    return np.concatenate([[0], *(starts + place * dt for place in places)])

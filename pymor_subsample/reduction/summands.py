@@ -16,7 +16,7 @@ from pymor.parameters.base import Mu
 from ..operators.affine import Coefficient, Term, depends_on_time, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel
 from ..operators.pointwise import PointwiseOperator
-from ..operators.timestepping import SCHEMES
+from ..operators.timestepping import USUAL_STEPS, source_times
 from ..parameters import ParameterSet
 from ..sweep.coefficients import Batch
 from .expansion import SAMPLES, Expansion, distinct
@@ -25,7 +25,7 @@ from .orthogonal import ACCURACY, random_vectors
 from .projection import is_cheap
 
 ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
-USUAL_STEPS = 100  # for a stepper that does not tell
+
 ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
 HARMONIC_ROLES = (*PENCIL, "rhs", *OUTPUTS)
 
@@ -98,16 +98,8 @@ class Summands:
         return False
 
     def _times(self, expansion: Expansion, points: ParameterSet) -> np.ndarray:
-        """Those at which the stepper asks for the summand; for an unknown one, the ends and middles of the steps."""
         varies = any(depends_on_time(expansion.op, mu) for mu in points.mus or [points.mu(0)])
-        if not (varies and isinstance(self.model, InstationaryModel)):
-            return np.zeros(1)
-        stepper = self.model.time_stepper
-        count = getattr(stepper, "nt", USUAL_STEPS)
-        dt = self.model.T / count
-        starts = np.concatenate([[0], np.cumsum(np.full(count - 1, dt))])
-        places = [SCHEMES[type(stepper)][1]] if type(stepper) in SCHEMES else [0.5, 1]
-        return np.concatenate([[0], *(starts + place * dt for place in places)])
+        return source_times(self.model) if varies and isinstance(self.model, InstationaryModel) else np.zeros(1)
 
     def refine(self, mu: Mu) -> None:
         """Make the expansions ten times as accurate, at `mu` too."""

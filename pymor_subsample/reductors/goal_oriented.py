@@ -21,8 +21,10 @@ from ..operators.affine import lacks_time_grid, standard_form
 from ..operators.harmonic import HarmonicModel, harmonic_form
 from ..reduction.galerkin import Galerkin
 from ..reduction.projection import project_operator
+from ..reduction.rom import with_range
 from ..reduction.snapshots import Snapshots
 from ..reduction.store import Projector, Span
+from ..reduction.trained_range import TrainedRange
 from .systems import linear_system
 
 
@@ -51,6 +53,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self.product, self.estimator = product, HierarchicalEstimator() if estimator is None else estimator
         self._products: dict[tuple[Operator, Projector], np.ndarray] = {}
         self._frequencies: np.ndarray | None = None
+        self.trained_range: TrainedRange | None = None
         self._begin(fom, harmonic=lacks_time_grid(fom))
         super().__init__(fom, self.bases, {"RB": self._galerkin.product}, check_orthonormality=False)
 
@@ -77,7 +80,8 @@ class GoalOrientedReductor(ProjectionBasedReductor):
             self.offline.catch_up()
         if self._revision != self.offline.revision:  # pyMOR caches by basis size, but the estimator changes too
             self._last_rom, self._revision = None, self.offline.revision
-        return super().reduce(dims)
+        rom = super().reduce(dims)
+        return rom if self.trained_range is None else with_range(rom, self.trained_range)
 
     def extend_basis(
         self,

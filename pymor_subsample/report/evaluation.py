@@ -13,13 +13,16 @@ from pymor.models.interface import Model
 from pymor.parallel.interface import WorkerPool
 from pymor.tools.progress import add_task
 
+from .._tools.checks import unknown_name
 from .._tools.heartbeat import Heartbeat
 from .._tools.threads import own_context
 from .._tools.workload import workload
 from ..estimators.frequency import FrequencyEstimator, estimate_task
 from ..operators.affine import standard_form
-from ..operators.harmonic import check_frequencies, feedthrough, harmonic_form
+from ..operators.harmonic import FREQUENCY, check_frequencies, feedthrough, harmonic_form
 from ..parameters import Input, ParameterSet, Points
+from ..reduction.rom import range_of
+from ..reduction.time_grid import why_no_estimate
 from ..solving import Measure
 from ..sweep.frequencies import OverFrequencies
 from ..sweep.outputs import OutputTask
@@ -40,8 +43,9 @@ class Evaluation:
     outputs
         Of shape (N, outputs, times); in the frequency domain (N, frequencies, outputs, inputs), as from `freq_resp`.
     estimates
-        For each parameter, the estimated error: the mean over time of the Euclidean norm, or the largest Frobenius
-        norm over the frequencies. It is the state's error if there are no outputs. `None` unless asked for.
+        For each parameter, the estimated error: the mean or the largest over time of the Euclidean norm, or the
+        largest Frobenius norm over the frequencies. It is the state's error if there are no outputs. It is infinite
+        if the estimator does not hold on the ROM's time grid, and `None` unless asked for.
     """
 
     outputs: np.ndarray
@@ -57,6 +61,7 @@ def evaluate(
     pool: WorkerPool | None = None,
     *,
     frequencies: ArrayLike | None = None,
+    over_time: str = "mean",
 ) -> Evaluation:
     """The outputs of any pyMOR model at many parameters: in batches where its form allows, otherwise one by one.
 
@@ -69,14 +74,19 @@ def evaluate(
     frequencies
         Evaluate a linear system's transfer function at these. A ROM that was trained on frequencies, and is given
         no input, takes those.
+    over_time
+        Whether an estimate is the `'mean'` or the `'max'` over time.
     """
     if not isinstance(rom, Model):
         raise TypeError(f"rom must be a pyMOR Model, such as result.rom, not a {type(rom).__name__}")
+    if over_time not in ("mean", "max"):
+        raise unknown_name("over_time", over_time, ("mean", "max"))
     w = frequencies_for(rom, input, frequencies)
     points, sweeper = ParameterSet.parse(rom, parameters, input, "parameter set", needs_input=w is None), Sweeper(pool)
     task = OutputTask(rom) if w is None else OverFrequencies(OutputTask(harmonic_form(rom)), w, _flat)
-    estimator = _estimate_task(rom, w) if estimates else None
-    outputs, errors = np.zeros((len(points), 0)), np.full(len(points), np.nan)
+    estimator = _estimate_task(rom, w, over_time) if estimates else None
+    _warn_outside(rom, points, w)
+    outputs, errors = np.zeros((len(points), 0)), np.full(len(points), np.inf)
     sound, done, size = np.zeros(len(points), dtype=bool), 0, 256 * len(pool or [1])
     bar, heartbeat = (
         add_task("Evaluating", len(points)),
@@ -116,13 +126,28 @@ def frequencies_for(rom: Model, input: Input, given: ArrayLike | None = None) ->
     return own
 
 
-def _estimate_task(rom: Model, frequencies: np.ndarray | None) -> Task:
+def _warn_outside(rom: Model, points: ParameterSet, frequencies: np.ndarray | None) -> None:
+    values = {name: points.values[:, place] for name, place in points.slices().items()}
+    if frequencies is None:
+        values["t"] = np.array(getattr(rom, "T", 0))
+    else:
+        values[FREQUENCY] = frequencies[:, np.newaxis]
+    range_ = range_of(rom)
+    if range_ is not None:
+        range_.warn_outside(values)
+
+
+def _estimate_task(rom: Model, frequencies: np.ndarray | None, over_time: str) -> Task | None:
     method = "estimate_output_error" if rom.dim_output else "estimate_error"
     if not hasattr(rom.error_estimator, method):
         raise ValueError(f"{rom.name} has no error estimator with {method}, so there are no estimates")
     if isinstance(rom.error_estimator, FrequencyEstimator) != (frequencies is not None):
         raise ValueError("a ROM has estimates only in the domain, time or frequency, in which it was trained")
-    return estimate_task(rom, Measure(rom.dim_output > 0, "mean" if frequencies is None else "norm"), frequencies)
+    reason = why_no_estimate(rom)
+    if reason is not None:
+        warnings.warn(reason, RuntimeWarning, stacklevel=4)
+        return None
+    return estimate_task(rom, Measure(rom.dim_output > 0, over_time if frequencies is None else "norm"), frequencies)
 
 
 def _flat(rows: np.ndarray) -> np.ndarray:

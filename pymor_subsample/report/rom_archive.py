@@ -23,15 +23,19 @@ from ..io.archive import check_writable, dump_archive, read_archive, write_archi
 from ..io.expression_trees import from_tree, to_tree
 from ..io.schema import check
 from ..operators.affine import Coefficient, Term
+from ..operators.harmonic import FREQUENCY
 from ..operators.matrices import dense_matrix
 from ..operators.pointwise import PointwiseOperator
+from ..reduction.rom import ReducedLTIModel, ReducedSecondOrderModel, range_of, with_range
+from ..reduction.trained_range import TrainedRange
 from ..sweep.kernels import DIRECT_SOLVERS
-from .rom_schema import MODEL, RECORDS
+from .rom_schema import MODEL, RANGE, RECORDS
 
 ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 2
 #: How constructors refuse parts that do not fit together.
 _MISFITS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, ArithmeticError, RecursionError)
-_NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind} | {ExpressionFunction: "function"}
+_NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind}
+_NAMES |= {ExpressionFunction: "function", ReducedLTIModel: "lti", ReducedSecondOrderModel: "second order"}
 
 
 def save_rom(rom: Model, path: str | PathLike[str]) -> None:
@@ -60,8 +64,13 @@ def load_rom(path: str | PathLike[str]) -> Model:
     try:
         if data["format"] == 1:
             _from_format_1(data)
-        check(data.get("rom"), MODEL, "rom", {})
-        return _decode(data["rom"])
+            data["range"] = None
+        check(data, {"kind": str, "format": int, "rom": MODEL, "range": RANGE}, "file", {})
+        rom, bounds = _decode(data["rom"]), _decode(data["range"])
+        for name, ends in (bounds or {}).items():
+            if ends.shape[1] != (dict(rom.parameters) | {"t": 1, FREQUENCY: 1})[name] or np.iscomplexobj(ends):
+                raise ValueError(f"the range of {name} does not fit that parameter")
+        return rom if bounds is None else with_range(rom, TrainedRange(bounds))
     except _MISFITS as error:
         cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
@@ -73,13 +82,17 @@ def _from_format_1(node: object) -> None:
         _from_format_1(child)
     if isinstance(node, dict) and node.get("type") == "fitted sampler":
         node["normalised"] = False
+    estimator = node.get("error_estimator") if isinstance(node, dict) else None
+    if isinstance(node, dict) and isinstance(estimator, dict) and estimator.get("type") == "primal-dual":
+        estimator["dt"] = node["T"] / node["time_stepper"]["nt"] if "T" in node else None
 
 
 def _contents(rom: Model) -> dict[str, Any]:
     """Checked, so that no file is written that could not be read."""
     record = _encode(rom)
     check(record, MODEL, "for a ROM file, rom", {})
-    return {"rom": record}
+    range_ = range_of(rom)
+    return {"rom": record, "range": range_ and _encode(range_.bounds)}
 
 
 def _encode(value: Any) -> Any:

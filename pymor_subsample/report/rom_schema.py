@@ -211,7 +211,8 @@ GROUPS: dict[str, dict[str, Record]] = {
             {"fine": (MODEL, None), "sketch": (Of("sketch"), None), "norm": (Array("k k"), None)},
         ),
         "primal-dual": Record(
-            PrimalDualROMEstimator, {"residual": Of("residual"), "duals": [[MODEL]], "rho": NUMBER, "trained": bool}
+            PrimalDualROMEstimator,
+            {"residual": Of("residual"), "duals": [[MODEL]], "rho": NUMBER, "dt": (NUMBER, None), "trained": bool},
         ),
         "frequency": Record(FrequencyEstimator, {"at_one_frequency": ESTIMATOR, "frequencies": (Array("_"), None)}),
         "coercive": Record(coercive.CoerciveRBEstimator, _BOUND),
@@ -243,4 +244,5 @@ GROUPS: dict[str, dict[str, Record]] = {
     "vectors": {"vectors": Record(None, {"columns": Array("_ _")})},
     "expression": {"expression": Record(None, {"tree": TREE})},
 }
+RANGE: Spec = (Items(Array("4 _")), None)
 RECORDS = {name: record for group in GROUPS.values() for name, record in group.items()}

@@ -117,7 +117,7 @@ def test_where_the_rom_diverges_there_is_nan_and_one_warning(points):
     rom = trained(fom=zoo.steady(operator=zoo.matrix(zoo.stiffness(0, 1)) * zoo.theta("k[0]", k=1)))[0]
     with pytest.warns(RuntimeWarning, match=f"diverges at 2 of {len(points)}") as caught:
         many = ps.evaluate(rom, points, estimates=True)
-    assert len(caught) == 1
+    assert sum("diverges" in str(warning.message) for warning in caught) == 1
     assert np.isnan(many.outputs[:, 0, 0]).tolist() == np.isnan(many.estimates).tolist() == [p == 0 for p in points]
 
 
