@@ -20,11 +20,14 @@ from ..greedy.result import GreedyResult
 from ..operators.affine import standard_form
 from ..operators.harmonic import harmonic_form, with_frequencies
 from ..parameters import Input, ParameterSet, Points, component_names
-from ..solving import Measure, output_of, solve_fom, solve_rom
+from ..reduction.rom import with_range
+from ..solving import Measure, output_of, solve_fom, solve_rom, unless_diverged
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
 from ..sweep.snapshots import snapshot_rows
 from .evaluation import frequencies_for
+
+QUERIES = 9  # that are timed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,22 +157,23 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
     problems = points if frequencies is None else with_frequencies(points, frequencies)
     measures = [_measure(result) for result in results]
     errors: list[list[tuple[float, np.ndarray, np.ndarray]]] = [[] for _ in results]
-    seconds = np.zeros((len(problems), 1 + len(results)))
+    seconds = np.zeros(len(problems))
     with quiet(), np.errstate(all="ignore"), workload(1):
         for i, mu in enumerate(problems):
             start = time.perf_counter()
             U = solve_fom(fom, mu)
             output = output_of(fom, U, mu)
-            seconds[i, 0] = time.perf_counter() - start
+            seconds[i] = time.perf_counter() - start
             for j, (rom, result) in enumerate(zip(roms, results, strict=True)):
-                start = time.perf_counter()
                 u = solve_rom(rom, mu)
                 difference = output - (np.inf if u is None else output_of(rom, u, mu))
-                seconds[i, 1 + j] = time.perf_counter() - start
+
                 error = difference if fom.dim_output else _state_errors(U, u, result)
                 norms = measures[j].norms(error.T[:, :, np.newaxis])
                 errors[j].append((measures[j](error), norms.max(axis=(1, 2)), measures[j].in_time(abs(difference).T)))
-    fom_time, *rom_times = np.median(seconds, axis=0).tolist()
+    fom_time = float(np.median(seconds))
+    queried = [result.rom for result in results] if frequencies is None else roms
+    rom_times = [_query_seconds(rom, problems) for rom in queried]
     times = np.linspace(0, getattr(fom, "T", 0), len(U)) if frequencies is None else frequencies
     analyses = []
     for result, measure, rows, rom_time in zip(results, measures, errors, rom_times, strict=True):
@@ -185,6 +189,16 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
             Analysis(points.values, names, times, total, over_time, each, estimates, fom_time, rom_time, frequencies)
         )
     return analyses
+
+
+def _query_seconds(rom: Model, points: ParameterSet) -> float:
+    """The median for a user's own calls. The first is left out: it may compile."""
+    rom, seconds = with_range(rom, None), []
+    for i in np.linspace(0, len(points) - 1, 1 + QUERIES).astype(int):
+        mu, start = points.mu(i), time.perf_counter()
+        unless_diverged(rom.output if rom.dim_output else rom.solve, mu)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds[1:]))
 
 
 def _measure(result: GreedyResult) -> Measure:

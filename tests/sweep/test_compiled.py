@@ -10,10 +10,12 @@ from pymor.operators.constructions import LinearInputOperator
 
 import pymor_subsample as ps
 import zoo
+from pymor_subsample._tools.workload import expected_solves
 from pymor_subsample.operators.formula import FUNCTIONS
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.sweep import kernels
 from pymor_subsample.sweep.coefficients import Batch
+from pymor_subsample.sweep.compiled import marching
 from pymor_subsample.sweep.compiled.chebyshev import ChebyshevKernel
 from pymor_subsample.sweep.compiled.marching import MarchingKernel
 from pymor_subsample_models import burgers
@@ -85,9 +87,19 @@ def test_a_first_query_compiles_and_a_diverging_one_is_still_named():
         assert np.isnan(ps.evaluate(rom, [0.5, -0.02]).outputs).any(axis=(1, 2)).tolist() == [False, True]
 
 
+def test_analyze_times_the_queries_that_a_user_gets(monkeypatch):
+    fom, calls, run_loop = burgers(n=100, nt=400), [], marching.run_loop
+    result = ps.SubsampledGreedy().run(fom, [0.01, 1], atol=1e-3)
+    monkeypatch.setattr(
+        marching, "run_loop", lambda name, *data: calls.append(expected_solves()) or run_loop(name, *data)
+    )
+    ps.analyze(fom, result, [0.5])
+    assert None in calls
+
+
 def test_a_small_run_does_not_even_import_numba():
     script = (
         "import sys; from pymor_subsample.cli import main; main(['run', 'burgers', '--set', 'n=200', '--atol', '1e-2',"
     )
-    script += " '--test-size', '1']); sys.exit('numba' in sys.modules)"
+    script += " '--test-size', '0']); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=False).returncode == 0
