@@ -14,6 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
 from ..parameters import Points
+from ..reduction.guard import unguarded
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector
 from ..solving import Reductor
@@ -73,4 +74,4 @@ def subsampled_rb_greedy(
     if not as_planned:
         warn_if_stopped(result)
     keys = ("rom", "max_errs", "max_err_mus", "extensions", "time", "converged", "stop_reason")
-    return {key: getattr(result, key) for key in keys} | {"rom": surrogate.rom}  # as the reductor made it
+    return {key: getattr(result, key) for key in keys} | {"rom": unguarded(result.rom)}

@@ -16,7 +16,7 @@ from .._tools.timing import phase
 from ..estimators.tasks import EstimateTask
 from ..operators.affine import standard_form
 from ..parameters import ParameterSet
-from ..reduction.rom import with_range
+from ..reduction.guard import guard
 from ..reduction.trained_range import TrainedRange
 from ..solving import Measure, Reductor
 from ..sweep.pool import Sweeper
@@ -105,7 +105,7 @@ class Surrogate(ABC):
 
     def trained_rom(self, range_: TrainedRange) -> Model:
         """The ROM for the user, which knows that it was trained on `range_`."""
-        return with_range(self.rom, range_)
+        return guard(self.rom, range_)
 
     def conclude(self, points: ParameterSet) -> None:  # noqa: B027
         """Warn of what is amiss with the returned ROM, apart from its error."""

@@ -22,6 +22,8 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ParameterFunctional, ProjectionParameterFunctional
 
+from .derivatives import Sum
+
 #: A number, or a function of the parameters and the time.
 Coefficient: TypeAlias = complex | ParameterFunctional
 #: A NumPy array or a SciPy sparse matrix. SciPy ships no types.
@@ -70,7 +72,12 @@ def combine(parts: Sequence[Term], like: Operator) -> Operator:
     """The sum of `parts`; without any, the zero operator between the spaces of `like`."""
     if not parts:
         return ZeroOperator(like.range, like.source)
-    return LincombOperator([part.operator for part in parts], [part.coefficient for part in parts])
+    return sum_of([part.operator for part in parts], [part.coefficient for part in parts])
+
+
+def sum_of(operators: Sequence[Operator], coefficients: Sequence[Coefficient]) -> Operator:
+    """pyMOR's own class, unless that could not be differentiated."""
+    return (Sum if any(op.parametric for op in operators) else LincombOperator)(operators, coefficients)
 
 
 def summed(parts: Sequence[Term]) -> Operator:

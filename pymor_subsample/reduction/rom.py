@@ -1,82 +1,20 @@
-"""The classes of ROMs: they know where they can be trusted, and solve on plain arrays."""
+"""The classes of ROMs that solve on plain arrays."""
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.models.basic import InstationaryModel, StationaryModel
-from pymor.models.interface import Model
-from pymor.models.iosys import LTIModel, SecondOrderModel
-from pymor.models.transfer_function import FactorizedTransferFunction
-from pymor.parameters.base import Mu, Parameters
+from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorSpace
 
 from .._tools.workload import expected_solves
-from ..operators.harmonic import FREQUENCY
 from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.kernel import Kernel
 from ..sweep.kernels import kernel_for
-from .time_grid import why_no_estimate
-from .trained_range import TrainedRange
-
-
-class _Trained:
-    """Warns of a user's query outside the trained range, and gives no estimate that is known not to hold."""
-
-    solves_as_stock = True
-    parameters: Parameters
-    _range: TrainedRange | None = None
-
-    def with_(self, new_type: type | None = None, **changes: Any) -> Model:
-        rom = super().with_(new_type, **changes)  # type: ignore[misc]
-        if isinstance(rom, _Trained) and rom.parameters == self.parameters:
-            rom._keep(self._range)
-        return rom
-
-    def _keep(self, range_: TrainedRange | None) -> None:
-        self._range = range_
-
-    def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
-        rom = cast(Model, self)
-        _check_query(self._range, mu, {"t": getattr(rom, "T", None) or 0})
-        wanted = quantities & {"solution_error_estimate", "output_error_estimate"}
-        reason = why_no_estimate(rom) if wanted else None
-        if reason is not None:
-            warnings.warn(reason, RuntimeWarning, stacklevel=2)
-            self._compute_required_quantities({"solution"}, data, mu)  # type: ignore[attr-defined]
-            for name in wanted:
-                count = len(data["solution"])
-                data[name] = np.full((rom.dim_output, count) if name.startswith("output") else count, np.inf)
-            quantities -= wanted | {"solution"}
-        super()._compute(quantities, data, mu=mu)  # type: ignore[misc]
-
-
-class _TrainedSystem(_Trained):
-    """The same for the transfer function."""
-
-    def _keep(self, range_: TrainedRange | None) -> None:
-        self._range = range_
-        function = vars(self)["transfer_function"].with_(new_type=_TrainedTransferFunction)
-        function._range = range_
-        vars(self)["transfer_function"] = function  # pyMOR's constructor leaves no other way in
-
-
-class _TrainedTransferFunction(FactorizedTransferFunction):
-    _range: TrainedRange | None = None
-
-    def eval_tf(self, s: complex, mu: Any = None) -> np.ndarray:
-        mu = mu if isinstance(mu, Mu) else self.parameters.parse(mu)
-        _check_query(self._range, mu, {} if self.sampling_time or not np.imag(s) else {FREQUENCY: np.imag(s)})
-        return super().eval_tf(s, mu=mu)
-
-
-def _check_query(range_: TrainedRange | None, mu: Mu, more: dict[str, Any]) -> None:
-    if range_ is not None and expected_solves() is None:  # or else it is one of a sweep, which is checked as a whole
-        range_.warn_outside(dict(mu.items()) | more, once=True)
 
 
 class _SolvedByKernel:
@@ -113,38 +51,9 @@ class _SolvedByKernel:
         return {key: value for key, value in vars(self).items() if key not in ("_kernel", "_queried")}
 
 
-class ReducedInstationaryModel(_Trained, _SolvedByKernel, InstationaryModel):
+class ReducedInstationaryModel(_SolvedByKernel, InstationaryModel):
     """`rom.with_(new_type=InstationaryModel)` gives the stock model."""
 
 
-class ReducedStationaryModel(_Trained, _SolvedByKernel, StationaryModel):
-    """`rom.with_(new_type=StationaryModel)` gives the stock model."""
-
-
-class ReducedLTIModel(_TrainedSystem, LTIModel):
-    """`rom.with_(new_type=LTIModel)` gives the stock model."""
-
-
-class ReducedSecondOrderModel(_TrainedSystem, SecondOrderModel):
-    """`rom.with_(new_type=SecondOrderModel)` gives the stock model."""
-
-
-_OURS = {
-    StationaryModel: ReducedStationaryModel,
-    InstationaryModel: ReducedInstationaryModel,
-    LTIModel: ReducedLTIModel,
-    SecondOrderModel: ReducedSecondOrderModel,
-}
-
-
-def range_of(rom: Model) -> TrainedRange | None:
-    return rom._range if isinstance(rom, _Trained) else None
-
-
-def with_range(rom: Model, range_: TrainedRange | None) -> Model:
-    """A copy of `rom` that knows this range. A model of a user's own class stays as it is."""
-    if not (isinstance(rom, _Trained) or (range_ is not None and type(rom) in _OURS)):
-        return rom
-    rom = rom.with_(new_type=_OURS.get(type(rom)))
-    rom._keep(range_)
-    return rom
+class ReducedStationaryModel(_SolvedByKernel, StationaryModel):
+    """For a nonlinear ROM. `rom.with_(new_type=StationaryModel)` gives the stock model."""

@@ -20,8 +20,8 @@ from ..estimators.offline import UNTRAINED
 from ..operators.affine import lacks_time_grid, standard_form
 from ..operators.harmonic import HarmonicModel, harmonic_form
 from ..reduction.galerkin import Galerkin
+from ..reduction.guard import guard
 from ..reduction.projection import project_operator
-from ..reduction.rom import with_range
 from ..reduction.snapshots import Snapshots
 from ..reduction.store import Projector, Span
 from ..reduction.trained_range import TrainedRange
@@ -81,7 +81,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         if self._revision != self.offline.revision:  # pyMOR caches by basis size, but the estimator changes too
             self._last_rom, self._revision = None, self.offline.revision
         rom = super().reduce(dims)
-        return rom if self.trained_range is None else with_range(rom, self.trained_range)
+        return rom if self.trained_range is None else guard(rom, self.trained_range)
 
     def extend_basis(
         self,

@@ -20,7 +20,7 @@ from ..greedy.result import GreedyResult
 from ..operators.affine import standard_form
 from ..operators.harmonic import harmonic_form, with_frequencies
 from ..parameters import Input, ParameterSet, Points, component_names
-from ..reduction.rom import with_range
+from ..reduction.guard import unguarded
 from ..solving import Measure, output_of, solve_fom, solve_rom, unless_diverged
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
@@ -193,7 +193,7 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
 
 def _query_seconds(rom: Model, points: ParameterSet) -> float:
     """The median for a user's own calls. The first is left out: it may compile."""
-    rom, seconds = with_range(rom, None), []
+    rom, seconds = unguarded(rom), []
     for i in np.linspace(0, len(points) - 1, 1 + QUERIES).astype(int):
         mu, start = points.mu(i), time.perf_counter()
         unless_diverged(rom.output if rom.dim_output else rom.solve, mu)

@@ -21,7 +21,7 @@ from ..estimators.frequency import FrequencyEstimator, estimate_task
 from ..operators.affine import standard_form
 from ..operators.harmonic import FREQUENCY, check_frequencies, feedthrough, harmonic_form
 from ..parameters import Input, ParameterSet, Points
-from ..reduction.rom import range_of
+from ..reduction.guard import range_of
 from ..reduction.time_grid import why_no_estimate
 from ..solving import Measure
 from ..sweep.frequencies import OverFrequencies

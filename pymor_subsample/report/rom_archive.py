@@ -22,11 +22,12 @@ from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorSpace
 from ..io.archive import check_writable, dump_archive, read_archive, write_archive
 from ..io.expression_trees import from_tree, to_tree
 from ..io.schema import check
-from ..operators.affine import Coefficient, Term
+from ..operators.affine import Coefficient, Term, sum_of
+from ..operators.derivatives import Sum
 from ..operators.harmonic import FREQUENCY
 from ..operators.matrices import dense_matrix
 from ..operators.pointwise import PointwiseOperator
-from ..reduction.rom import ReducedLTIModel, ReducedSecondOrderModel, range_of, with_range
+from ..reduction.guard import guard, range_of
 from ..reduction.trained_range import TrainedRange
 from ..sweep.kernels import DIRECT_SOLVERS
 from .rom_schema import MODEL, RANGE, RECORDS
@@ -35,7 +36,7 @@ ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 2
 #: How constructors refuse parts that do not fit together.
 _MISFITS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, ArithmeticError, RecursionError)
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind}
-_NAMES |= {ExpressionFunction: "function", ReducedLTIModel: "lti", ReducedSecondOrderModel: "second order"}
+_NAMES |= {ExpressionFunction: "function", Sum: "sum"}
 
 
 def save_rom(rom: Model, path: str | PathLike[str]) -> None:
@@ -70,7 +71,7 @@ def load_rom(path: str | PathLike[str]) -> Model:
         for name, ends in (bounds or {}).items():
             if ends.shape[1] != (dict(rom.parameters) | {"t": 1, FREQUENCY: 1})[name] or np.iscomplexobj(ends):
                 raise ValueError(f"the range of {name} does not fit that parameter")
-        return rom if bounds is None else with_range(rom, TrainedRange(bounds))
+        return guard(rom, None if bounds is None else TrainedRange(bounds))
     except _MISFITS as error:
         cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
@@ -173,6 +174,7 @@ def _coefficient(
 
 _BUILDERS: dict[str, Callable[..., object]] = {
     "complex": complex,
+    "sum": sum_of,
     "table": lambda items: dict(items),
     "values": lambda items: Mu(dict(items)),
     "sparse": lambda values, rows, columns, shape: sps.csr_array((values, (rows, columns)), tuple(shape)),

@@ -1,0 +1,67 @@
+"""Makes a ROM warn of a user's query outside its trained range, and withhold an estimate that does not hold.
+
+The guard is put on the object and not on a subclass, because a ROM has exactly the class of its FOM.
+"""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu
+
+from .._tools.workload import expected_solves
+from ..operators.harmonic import FREQUENCY
+from .time_grid import why_no_estimate
+from .trained_range import TrainedRange
+
+
+def guard(rom: Model, range_: TrainedRange | None) -> Model:
+    """`rom` itself, which from now on knows `range_`, and hands it on to the copies that `with_` makes."""
+    vars(rom).update(_range=range_, _compute=partial(_compute, rom), with_=partial(_with, rom))
+    if hasattr(rom, "transfer_function"):
+        vars(rom.transfer_function).update(eval_tf=partial(_transfer, rom))
+    return rom
+
+
+def unguarded(rom: Model) -> Model:
+    return type(rom).with_(rom) if "_range" in vars(rom) else rom
+
+
+def range_of(rom: Model) -> TrainedRange | None:
+    return vars(rom).get("_range")
+
+
+def _with(rom: Model, new_type: type | None = None, **changes: Any) -> Model:
+    copy = type(rom).with_(rom, new_type, **changes)
+    return guard(copy, range_of(rom)) if new_type is None and copy.parameters == rom.parameters else copy
+
+
+def _compute(rom: Model, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
+    _check(rom, dict(mu.items()) | {"t": getattr(rom, "T", None) or 0})
+    estimates = quantities & {"solution_error_estimate", "output_error_estimate"}
+    reason = why_no_estimate(rom) if estimates else None
+    if reason is not None:
+        warnings.warn(reason, RuntimeWarning, stacklevel=2)
+        data.update(rom.compute(dict(data), solution=True, mu=mu))
+        count = len(data["solution"])
+        for name in estimates:
+            data[name] = np.full((rom.dim_output, count) if name.startswith("output") else count, np.inf)
+        quantities -= estimates | {"solution"}
+    type(rom)._compute(rom, quantities, data, mu=mu)
+
+
+def _transfer(rom: Model, s: complex, mu: Any = None) -> np.ndarray:
+    function = rom.transfer_function
+    mu = mu if isinstance(mu, Mu) else function.parameters.parse(mu)
+    _check(rom, dict(mu.items()) | ({FREQUENCY: np.imag(s)} if np.imag(s) and not rom.sampling_time else {}))
+    return type(function).eval_tf(function, s, mu=mu)
+
+
+def _check(rom: Model, values: dict[str, Any]) -> None:
+    range_ = range_of(rom)
+    if range_ is not None and expected_solves() is None:  # or else it is one of a sweep, which is checked as a whole
+        range_.warn_outside(values, once=True)
