@@ -19,12 +19,14 @@ import numpy as np
 from .._tools.checks import unknown_name
 
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+#: These stand in the derivative of `abs`. pyMOR's expressions lack them, so a coefficient cannot have them.
+COMPLEX_PARTS = ("real", "conj")
 COMPARISONS = ("<", "<=", ">", ">=")
+LONGEST = 20_000  # characters: enough for the derivatives of what a person writes
 _RESERVED = {"t", "input", "pi", "array", "newaxis", *FUNCTIONS}
 _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE), COMPARISONS, strict=True))
 _DERIVATIVES = {
-    "abs": "(u > 0) - (u < 0)",
     "sqrt": "0.5 / sqrt(u)",
     "exp": "exp(u)",
     "log": "1 / u",
@@ -60,7 +62,9 @@ def check_name(name: str, what: str = "a parameter") -> None:
         raise ValueError(f"{name!r} cannot name {what}: it is reserved, or not made of letters, digits and _")
 
 
-def parse(text: str, sizes: Mapping[str, int], what: str = "coefficient") -> Formula:
+def parse(
+    text: str, sizes: Mapping[str, int], what: str = "coefficient", functions: Sequence[str] = FUNCTIONS
+) -> Formula:
     """The tree of `text`, in which the vectors `sizes` may stand. Parts without a name are evaluated at once."""
 
     def symbol(name: str, index: int | None) -> Symbol:
@@ -91,7 +95,7 @@ def parse(text: str, sizes: Mapping[str, int], what: str = "coefficient") -> For
                 return finite(_call(_SYMBOLS[type(op)], read(left), read(right)))
             case ast.Compare(left, [comparison], [right]) if type(comparison) in _COMPARISONS:
                 return _call(_COMPARISONS[type(comparison)], read(left), read(right))
-            case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
+            case ast.Call(ast.Name(name), [argument], []) if name in functions:
                 return finite(_call(name, read(argument)))
         hint = "; powers are written **" if "^" in text else "; the decimal mark is a point" if "," in text else ""
         raise ValueError(
@@ -99,8 +103,8 @@ def parse(text: str, sizes: Mapping[str, int], what: str = "coefficient") -> For
         )
 
     try:
-        if len(text) > 1000:
-            raise SyntaxError("longer than 1,000 characters")
+        if len(text) > LONGEST:
+            raise SyntaxError(f"longer than {LONGEST:,} characters")
         with warnings.catch_warnings(action="ignore"):  # Python's remarks on odd literals
             formula = read(ast.parse(" ".join(text.split()).replace("\N{MINUS SIGN}", "-"), mode="eval").body)
         ast.parse(spell(formula))  # the added brackets may nest too deeply
@@ -131,13 +135,18 @@ def substitute(formula: Formula, values: Mapping[Symbol, Formula]) -> Formula:
 
 
 def derivative(formula: Formula, by: Symbol) -> Formula:
-    """A comparison counts as constant."""
+    """Along the real axis of `by`. A comparison counts as constant."""
     if not isinstance(formula, Call) or formula.function in COMPARISONS:
         return float(formula == by)
     op, (a, *rest), (da, *more) = formula.function, formula.arguments, [derivative(x, by) for x in formula.arguments]
+    if op == "abs":  # the direction of `a` is 0 where it has none
+        tree = parse(
+            "real(conj(a) * da) / (abs(a) + (abs(a) <= 0))", {"a": 1, "da": 1}, functions=FUNCTIONS + COMPLEX_PARTS
+        )
+        return substitute(tree, {Symbol("a"): a, Symbol("da"): da})
     if op in FUNCTIONS:
         return _simplified("*", substitute(parse(_DERIVATIVES[op], {"u": 1}), {Symbol("u"): a}), da)
-    if op in ("neg", "+", "-"):
+    if op in ("neg", "+", "-", *COMPLEX_PARTS):
         return _simplified(op, da, *more)
     rule = {"*": "da * b + a * db", "/": "da / b - db * a / b**2", "**": "da * b * a**(b - 1) + db * a**b * log(a)"}[op]
     values = dict(zip(map(Symbol, ("a", "da", "b", "db")), (a, da, *rest, *more), strict=True))
@@ -186,7 +195,7 @@ def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Calla
     """A NumPy function from a value for each of `inputs` to the value of each formula."""
     names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
     lines, results = _statements(formulas, names)
-    scope = {name: getattr(np, name) for name in FUNCTIONS}
+    scope = {name: getattr(np, name) for name in FUNCTIONS + COMPLEX_PARTS}
     exec("\n    ".join([f"def f({', '.join(names.values())}):", *lines, f"return [{', '.join(results)}]"]), scope)
     return scope["f"]
 

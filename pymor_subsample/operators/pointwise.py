@@ -20,7 +20,19 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.checks import check_integer
 from .affine import Matrix
-from .formula import Formula, Symbol, check_name, compiled, derivative, is_linear, parse, spell, symbols
+from .formula import (
+    COMPLEX_PARTS,
+    FUNCTIONS,
+    Formula,
+    Symbol,
+    check_name,
+    compiled,
+    derivative,
+    is_linear,
+    parse,
+    spell,
+    symbols,
+)
 from .matrices import sparse_matrix
 
 #: For each parameter name, an array whose last axis holds the components.
@@ -72,7 +84,7 @@ class PointwiseOperator(Operator):
         self.data = {key: _columns(key, values) for key, values in (data or {}).items()}
         self.points = self._count_points()
         sizes = dict.fromkeys(self.arguments, 1) | {key: values.shape[1] for key, values in self.data.items()}
-        self.formula = parse(expression, {"t": 1} | own | sizes, "expression")
+        self.formula = parse(expression, {"t": 1} | own | sizes, "expression", FUNCTIONS + COMPLEX_PARTS)
         self.parameters: Parameters = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
         self.unknowns = tuple(map(Symbol, self.arguments))
         self.slopes = tuple(derivative(self.formula, unknown) for unknown in self.unknowns)

@@ -18,6 +18,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.spatial import KDTree
 
 from .._tools.quiet import quiet
+from ..operators.affine import sum_of
 from ..operators.interpolated import EntrySampler, FittedSampler, InterpolatedOperator, values_at
 from ..parameters import ParameterSet
 from .coordinates import joined, padded
@@ -230,7 +231,9 @@ class Expanded:
         else:
             matrices = projected_matrices(self.terms, cast(Span, test), cast(Span, basis))
         result = InterpolatedOperator(matrices, self.weights, self.sampler)
-        return result if self.offset is None else result + project_operator(self.offset, test, basis)
+        return (
+            result if self.offset is None else sum_of([result, project_operator(self.offset, test, basis)], [1.0, 1.0])
+        )
 
     @cached_property
     def _columns(self) -> VectorArray:

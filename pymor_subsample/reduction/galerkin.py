@@ -9,11 +9,11 @@ import numpy as np
 from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
-from pymor.operators.constructions import IdentityOperator, LincombOperator, ZeroOperator
+from pymor.operators.constructions import IdentityOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.functionals import ProjectionParameterFunctional
 
-from ..operators.affine import Term, summed, terms
+from ..operators.affine import Term, sum_of, summed, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel, polynomial
 from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper, is_implicit, without_solver
 from .product import inner_product
@@ -102,7 +102,7 @@ class Galerkin:
             wanted = dict(model.parameters) | ({"input": model.dim_input} if model.dim_input else {})
             zero = ZeroOperator(rom.rhs.range, rom.rhs.source)
             factors = [ProjectionParameterFunctional(name, size, 0) for name, size in wanted.items()]
-            rom = rom.with_(rhs=LincombOperator([rom.rhs] + [zero] * len(factors), [1.0, *factors]))
+            rom = rom.with_(rhs=sum_of([rom.rhs] + [zero] * len(factors), [1.0, *factors]))
         rom = rom.with_(name=f"{model.name}_reduced")
         rom.disable_logging()
         return rom

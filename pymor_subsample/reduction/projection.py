@@ -22,7 +22,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
-from ..operators.affine import Term, summed, terms
+from ..operators.affine import Term, combine, summed, terms
 from .store import Span, Store
 
 Basis: TypeAlias = VectorArray | Span | None
@@ -44,7 +44,9 @@ def project_terms(parts: list[Term], like: Operator, test: Basis, basis: Basis) 
         return ZeroOperator(range_, like.source if basis is None else NumpyVectorSpace(len(basis)))
     if isinstance(test, Span) and isinstance(basis, Span):
         test.store.matrices([part.operator for part in parts if part.affine])
-    return summed([Term(part.coefficient, _project(part, test, basis)) for part in parts])
+    projected = [Term(part.coefficient, _project(part, test, basis)) for part in parts]
+    # Only in a sum does an interpolated term have derivatives.
+    return combine(projected, like) if projected[0].operator.parametric else summed(projected)
 
 
 def projected_matrices(operators: Sequence[Operator], test: Span, basis: Span) -> np.ndarray:

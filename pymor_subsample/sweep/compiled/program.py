@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...operators.formula import COMPARISONS, FUNCTIONS, Call, Formula, Symbol, without_small_powers
+from ...operators.formula import COMPARISONS, COMPLEX_PARTS, FUNCTIONS, Call, Formula, Symbol, without_small_powers
 from ..coefficients import Batch, NotBatchableError
 from ..nonlinear import FormulaTerm
 from ..operators import BatchedOperator
@@ -74,7 +74,9 @@ class Program:
         """The first row of `formula`, a part of the term with this `number`."""
         op = self.system.nonlinear[number][1].operator
         if formula not in known:
-            if isinstance(formula, Call):
+            if isinstance(formula, Call) and formula.function in COMPLEX_PARTS:  # all numbers are real here
+                known[formula] = self._value(formula.arguments[0], number, known)
+            elif isinstance(formula, Call):
                 function, parts = without_small_powers(formula)
                 rows = [self._value(part, number, known) for part in parts]
                 known[formula] = self._emit(function, rows[0], rows[-1], op.points)
