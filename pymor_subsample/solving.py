@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -125,9 +124,10 @@ def uncached(model: Model) -> Model:
     """`model`, or a copy that neither reads nor fills its cache."""
     if model.cache_region is None:
         return model
-    model = copy.copy(model)
-    model.disable_caching()
-    return model
+    clone = object.__new__(type(model))  # `copy.copy` would give the immutable model itself
+    vars(clone).update(vars(model))
+    clone.disable_caching()
+    return clone
 
 
 def compute_of(model: Model) -> type:

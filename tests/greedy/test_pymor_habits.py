@@ -240,3 +240,10 @@ def test_a_rom_is_for_the_input_that_it_was_trained_with_and_its_estimate_says_s
 
 def test_a_hamiltonian_model_gives_an_instationary_model():
     assert isinstance(ps.SubsampledGreedy().run(hard.hamiltonian(), POINTS[:2], rtol=0.1).rom, zoo.InstationaryModel)
+
+
+def test_a_model_with_its_own_solve_keeps_its_cache():
+    fom = zoo.watched(zoo.heat())
+    fom.enable_caching("memory")
+    assert ps.SubsampledGreedy().run(fom, POINTS, rtol=1e-2).converged
+    assert fom.cache_region == "memory"
