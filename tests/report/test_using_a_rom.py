@@ -103,6 +103,18 @@ def test_format_1_opens_whole(name):
     assert np.allclose(many.estimates, stored["estimates"], rtol=1e-4, atol=1e-10)
 
 
+@pytest.mark.parametrize("name", ["fitted", "primal-dual"])
+def test_format_2_opens_whole(name):
+    """As above, never to be written again."""
+    rom = ps.load_rom(path := DATA / f"rom-2-{name}.zip")
+    stored = json.loads((DATA / "rom-2-values.json").read_text())[path.name]
+    many = ps.evaluate(rom, stored["parameters"], estimates=True)
+    assert np.allclose(np.abs(many.outputs).reshape(2, -1).sum(axis=1), stored["sums"], rtol=1e-6)
+    assert np.allclose(many.estimates, stored["estimates"], rtol=1e-2)
+    with pytest.warns(RuntimeWarning, match="outside the trained range"):
+        rom.output(1e5)
+
+
 def test_any_model_is_evaluated_one_by_one():
     fom = zoo.CASES["heat, unknown stepper"]().fom
     many = ps.evaluate(fom, POINTS[:2])
