@@ -9,6 +9,8 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.functionals import ExpressionParameterFunctional
 from scipy.sparse.linalg import eigsh
 
+from pymor_subsample import PointwiseOperator
+
 
 def affine(sizes, *parts):
     """The sum of (expression, matrix) pairs."""
@@ -99,4 +101,64 @@ def plume(rng):
     return InstationaryModel(0.8, operator.source.zeros(), operator, source, **parts), parameters
 
 
-KINDS = {f.__name__: lambda rng, f=f: sweep(f, rng) for f in (room, duct, beam, chain, circuit)} | {"plume": plume}
+def plate(rng):
+    """The Laplacian of a rod or a plate, and the coordinates of its nodes."""
+    m, n = (rng.integers(200, 320), 1) if rng.random() < 0.5 else rng.integers(15, 24, 2)
+    G = difference(m) * m if n == 1 else gradient(m, n)[0]
+    return G.T @ G, np.column_stack([np.repeat(np.linspace(0, 1, m), n), np.tile(np.linspace(0, 1, n), m) * (n > 1)])
+
+
+def in_time(operator, source, sensor, T, steps, start=0.0):
+    initial = operator.source.from_numpy(np.full(operator.source.dim, start))
+    parts = {"time_stepper": ImplicitEulerTimeStepper(int(steps)), "output_functional": NumpyMatrixOperator(sensor)}
+    return InstationaryModel(T, initial, operator, source, **parts)
+
+
+def not_affine(rng):
+    """A spot that moves through the source or through the cooling; in half of the sets, a few points lie apart."""
+    K, x = plate(rng)
+    n, spot = len(x), f"exp(-((x[0] - a[0])**2 + (x[1] - {x[:, 1].mean()})**2) / {rng.uniform(0.04, 0.2)}**2)"
+    options = {"data": {"x": x}, "parameters": {"a": 2}}
+    operator = affine({"a": 2}, ("1.", K), ("a[1]", sps.eye(n)))
+    source = PointwiseOperator(f"1 + {10 ** rng.uniform(-1, 1)} * {spot}", **options)
+    if rng.random() < 0.5:
+        operator = operator + PointwiseOperator(f"3 * a[1] * {spot} * u", {"u": sps.eye(n)}, **options)
+    count = rng.integers(60, 200)
+    places = rng.uniform(0.1, rng.choice([0.3, 0.9]), count)
+    places[:3] = rng.uniform(0.1, 0.9, 3)
+    fom = StationaryModel(operator, source, NumpyMatrixOperator(np.eye(1, n, rng.integers(n))))
+    return fom, np.column_stack([places, 10 ** rng.uniform(1, 3.5, count)])
+
+
+def pulsed(rng):
+    """A pulse of about one step, which is strong at only a few parameters, or which moves with them."""
+    K, x = plate(rng)
+    steps, node = rng.integers(80, 200), rng.integers(len(x))
+    where = f"((x[0] - {x[node, 0]}) / 0.1)**2 + ((a - {rng.uniform(0.2, 0.8)}) / 0.03)**2"
+    where = where if rng.random() < 0.5 else "((x[0] - a) / 0.1)**2"
+    pulse = f"{steps / 3} * exp(-((t - {rng.integers(1, steps) / steps}) * {3 * steps})**2 - ({where}))"
+    source = PointwiseOperator(f"1 + a * x[0] + {pulse}", data={"x": x}, parameters={"a": 1})
+    operator = NumpyMatrixOperator(sps.csc_matrix(K + 100 * sps.eye(len(x))))
+    return in_time(operator, source, np.eye(1, len(x), node), 1.0, steps), np.linspace(0.1, 0.9, rng.integers(20, 40))
+
+
+def small_output(rng):
+    """A sensor that the heat has hardly reached, or the difference of two temperatures near 300 K."""
+    K, x = plate(rng)
+    n, insulated = len(x), K - sps.diags(np.ravel(K.sum(axis=1)))
+    left = sps.diags(1.0 * (x[:, 0] < 0.5))
+    operator = affine({"d": 2}, ("d[0]", insulated), ("d[1]", left))
+    source = operator.range.from_numpy(1.0 * (x[:, 0] < 0.05))
+    parameters = rng.uniform([0.5, 0], [1, 1e-3], (rng.integers(20, 50), 2))
+    if rng.random() < 0.5:
+        return in_time(operator, source, np.eye(1, n, n - 1), rng.uniform(0.012, 0.05), 50), parameters
+    first, second = rng.choice(n, 2, replace=False)
+    return in_time(operator, source * 0.1, np.eye(1, n, first) - np.eye(1, n, second), 1.0, 50, 300.0), parameters
+
+
+KINDS = {f.__name__: lambda rng, f=f: sweep(f, rng) for f in (room, duct, beam, chain, circuit)} | {
+    "plume": plume,
+    "not affine": not_affine,
+    "pulsed": pulsed,
+    "small output": small_output,
+}

@@ -1,4 +1,4 @@
-"""Is `converged` true? 400 random frequency sweeps and 100 plumes, against the FOM at every training parameter."""
+"""Is `converged` true? Random models of nine hard kinds, against the FOM at every training parameter."""
 
 import argparse
 import warnings
@@ -10,6 +10,8 @@ from pymor.core.logger import set_log_levels
 from threadpoolctl import threadpool_limits
 
 from pymor_subsample import SubsampledGreedy, Table
+
+RUNS = {"plume": 100, "not affine": 50, "pulsed": 50, "small output": 50}  # of the others, 80
 
 
 def trial(kind, seed):
@@ -31,7 +33,7 @@ def row(kind, seeds, executor):
         "model": kind,
         "runs": len(seeds),
         "converged": int(converged.sum()),
-        "above 1.25": int((errors > 1.25).sum()),
+        "converged above 1.25": int((errors[converged > 0] > 1.25).sum()),
         "largest error / atol": errors.max(),
         "median basis": int(np.median(sizes)),
         "median share solved": f"{np.median(solved):.0%}",
@@ -41,7 +43,9 @@ def row(kind, seeds, executor):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=0)
-    first = parser.parse_args().first_seed
+    parser.add_argument("kinds", nargs="*", help=f"any of {', '.join(KINDS)}; by default all")
+    args = parser.parse_args()
+    first = args.first_seed
     with ProcessPoolExecutor() as pool:
-        rows = [row(kind, range(first, first + (100 if kind == "plume" else 80)), pool) for kind in KINDS]
+        rows = [row(kind, range(first, first + RUNS.get(kind, 80)), pool) for kind in args.kinds or KINDS]
     print(Table(rows).markdown())

@@ -61,7 +61,19 @@ def test_the_rom_is_exported(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"), [("room", 3), ("duct", 1), ("beam", 2), ("chain", 5), ("circuit", 4), ("plume", 1), ("plume", 10)]
+    ("kind", "seed"),
+    [
+        ("room", 3),
+        ("duct", 1),
+        ("beam", 2),
+        ("chain", 5),
+        ("circuit", 4),
+        ("plume", 1),
+        ("plume", 10),
+        ("not affine", 0),
+        ("pulsed", 0),
+        ("small output", 0),
+    ],
 )
 def test_no_false_converged_on_random_sweeps(kind, seed):
     converged, error, *_ = trial(kind, seed)
