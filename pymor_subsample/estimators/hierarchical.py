@@ -91,12 +91,21 @@ class HierarchicalOffline(Offline):
         if known and own_error >= 0.1 * max(error, tol):
             self.width = min(self.width + max(4, self.width // 2), len(snapshots.store.basis) + self.width // 2)
         self.setbacks += (setback := own_error > 2 * max(error, tol))
+        if known and error > tol and self._is_expansion_at_fault(snapshot, rom, error):
+            self.galerkin.summands.refine(snapshot.mu)
         grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
         if failed := known and (error == np.inf or (error > tol and not grown)):
             self.refine(snapshot, rom)
         elif known and own_error >= 0.1 * max(error, tol) and not self.galerkin.instationary:
             self.galerkin.summands.refine(snapshot.mu)  # W holds this solution, so its expansions are at fault
         return self.learn(failed or setback) or self._sizes() != before
+
+    def _is_expansion_at_fault(self, snapshot: Snapshot, rom: Model, error: float) -> bool:
+        """Whether the richer ROM's expansions would halve the error on the same basis. More modes would not help."""
+        if all(expansion.exact for expansion in self.galerkin.summands.expansions.values()):
+            return False
+        other = self.stabilisation.rom(self.snapshots.span(rom.order), self.points(), richer=True)
+        return 2 * self.snapshots.error(snapshot, other, self.snapshots.coordinates) < error
 
     def update(self) -> None:
         snapshots, size = self.snapshots, len(self.snapshots.basis)

@@ -71,7 +71,7 @@ def test_the_rom_is_exported(name, tmp_path):
         ("plume", 1),
         ("plume", 10),
         ("not affine", 0),
-        ("pulsed", 0),
+        ("pulsed", 16),
         ("small output", 0),
     ],
 )
