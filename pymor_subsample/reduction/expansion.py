@@ -31,7 +31,7 @@ from .store import Span, Store
 SAMPLES, BLOCK = 1024, 32
 MOST_MATRICES, MOST_VECTORS = 160, 500
 RICHER = 100  # the richer ROM's expansion is this much more accurate
-TRUSTED = 10  # and it must be this much more accurate than the ROM's wherever it serves
+TRUSTED = 3  # and it must be this much more accurate than the ROM's wherever it serves
 MOST_ROWS = 4096  # an expansion that still fails after so many samples is given up
 SHAPES = (0.7, 0.45, 0.3, 0.2, 0.12, 0.07, 0)
 

@@ -15,7 +15,7 @@ from .coordinates import padded
 from .entries import Entries
 
 #: A test evaluates so many entries, which takes a fraction of a second; on a large mesh, those of `WHOLE_ROWS` rows.
-BUDGET, WHOLE_ROWS = 2**24, 256
+BUDGET, WHOLE_ROWS = 2**23, 128
 FEWEST_PLACES = 64  # entries of each row, however many rows there are
 CHUNK_ENTRIES = 2**17  # stay in the cache
 #: An operator that can only be assembled is tested at up to so many rows: the fewer, the larger it is.
@@ -60,7 +60,11 @@ class ExpansionErrors:
         `rows` are part of a test of `total` rows, and the expansion was made from `known`.
         """
         rng = np.random.default_rng(len(known))
-        rows = rng.permutation(rows)
+        sampled = {row.tobytes() for row in known}
+        rows = rng.permutation(rows[[row.tobytes() not in sampled for row in rows]])
+        if not len(rows):
+            return rows
+
         if self.entries.sampler(np.zeros(1, dtype=int)) is None:
             rows = self._affordable(rows, len(rows) / total, known)
             return _worst_and_others(rows, self.whole(rows), limit)

@@ -24,6 +24,7 @@ from .interpolation import Interpolation, restrictable
 from .orthogonal import ACCURACY, random_vectors
 from .projection import is_cheap
 
+OUTLYING = 128  # points that are also sampled at both ends of the time axis, where a moving source goes farthest
 ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
 
 ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
@@ -158,8 +159,11 @@ class Summands:
         chosen = points[points.outside_in(0)[:SAMPLES]]
         count = max(2, SAMPLES // len(chosen)) if depends_on_time(expansion.op, points.mu(0)) else 1
         rows = np.array([[expansion.row_of(at) for at in self._at_times(mu, count, i)] for i, mu in enumerate(chosen)])
-        rows = distinct(rows.reshape(-1, rows.shape[-1]))
-        return rows if count == 1 else np.random.default_rng(0).permutation(rows)
+        rows = rows.reshape(-1, rows.shape[-1])
+        if count == 1:
+            return distinct(rows)
+        ends = _all_rows(expansion, chosen[np.arange(len(chosen))[:OUTLYING]], self._times(expansion, points)[[0, -1]])
+        return np.random.default_rng(0).permutation(distinct(np.vstack([rows, ends])))
 
     def _at_times(self, mu: Mu, count: int, seed: int = 0) -> list[Mu]:
         """`mu` at about `count` random ones of the times that a stepper may ask for."""
