@@ -14,7 +14,7 @@ from .surrogate import Estimates
 
 #: A snapshot of this novelty marks a model whose solutions move; one below the second ends the search for others.
 TRANSPORT, FAMILIAR = 0.4, 0.1
-#: For a linear model, a solve within this share of the points from an end stands for that end.
+#: A solve within this share of the points from a corner stands for it; for a linear model, also from an end.
 NEAR = 0.03
 #: With more parameter components, the corners are too many: only the lowest and the highest are asked.
 ALL_CORNERS = 3
@@ -60,7 +60,9 @@ def _edges(known: Snapshots, points: ParameterSet) -> Iterator[int]:
     solved = _solved(known, points)
     for direction in [*([] if is_tame else corners), *np.eye(size), *-np.eye(size)]:
         heights = ranks @ direction
-        if heights[solved].max(initial=-np.inf) < heights.max() - (NEAR if is_tame else 0):
+        components = np.count_nonzero(direction)
+        slack = NEAR * components if is_tame or components > 1 else 0
+        if heights[solved].max(initial=-np.inf) < heights.max() - slack:
             top = np.flatnonzero(heights == heights.max())
             solved.append(int(top[points[top].remotest([points.mu(position) for position in solved])]))
             yield solved[-1]
