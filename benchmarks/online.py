@@ -14,7 +14,7 @@ from pymor.core.logger import set_log_levels
 from pymor.models.basic import InstationaryModel
 
 from pymor_subsample import SubsampledGreedy, Table, evaluate
-from pymor_subsample.estimators.tasks import EstimateTask
+from pymor_subsample.estimators.estimates import EstimateTask
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.solving import Measure
 from pymor_subsample.sweep import kernels

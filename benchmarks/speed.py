@@ -8,7 +8,7 @@ from pymor.parameters.functionals import ExpressionParameterFunctional
 from pymor.reductors.parabolic import ParabolicRBReductor
 
 from pymor_subsample import FullSelector, SubsampledGreedy, Table, subsampled_rb_greedy
-from pymor_subsample.estimators.tasks import EstimateTask
+from pymor_subsample.estimators.estimates import EstimateTask
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.solving import Measure
 from pymor_subsample_models import burgers_benchmark, thermal_block_benchmark

@@ -1,9 +1,9 @@
 """Reduced-order models on pyMOR, built fast by training set subsampling, and checked before they are trusted."""
 
 from ._tools.table import Table
-from .estimators.hierarchical import HierarchicalEstimator
-from .estimators.interface import Estimator, OfflineData
-from .estimators.primal_dual import PrimalDualEstimator
+from .estimators.estimator import Estimator, OfflineData
+from .estimators.hierarchical.hierarchical_offline import HierarchicalEstimator
+from .estimators.primal_dual.primal_dual_offline import PrimalDualEstimator
 from .greedy import (
     CoarseTolerance,
     FirstStage,
@@ -13,18 +13,18 @@ from .greedy import (
     SwitchRule,
     subsampled_rb_greedy,
 )
-from .io.benchmark import Benchmark
-from .io.matrices import read_matrix
-from .io.model_file import load_benchmark, load_model
-from .io.tables import read_parameters
+from .io.matrices.matrix_files import read_matrix
+from .io.model_files.benchmark import Benchmark
+from .io.model_files.model_file import load_benchmark, load_model
+from .io.tables.table_files import read_parameters
+from .online.evaluation import evaluate
+from .online.rom_file import load_rom, save_rom
 from .operators.pointwise import PointwiseOperator
 from .operators.solvers import SparseLUSolver
 from .operators.timestepping import IMEXEulerTimeStepper
 from .reductors.goal_oriented import GoalOrientedReductor
 from .report.analysis import analyze, compare, snapshot_matrix
-from .report.evaluation import evaluate
 from .report.export import export
-from .report.rom_archive import load_rom, save_rom
 from .sampling import Sampler
 from .selectors import (
     DEIMSelector,

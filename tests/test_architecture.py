@@ -10,8 +10,11 @@ import pymor_subsample
 
 SOURCE = Path(pymor_subsample.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
-LAYERS = "__init__ __main__ cli plotting report greedy reductors estimators reduction io sweep solving operators"
-ORDER = [*LAYERS.split(), "selectors", "sampling", "parameters", "_tools"]
+LAYERS = """
+__init__ __main__ cli plotting report greedy reductors online estimators projection hyper basis fom io sweep solving
+vectorarrays operators selectors sampling parameters _tools
+"""
+ORDER = LAYERS.split()
 
 
 def layer(path):

@@ -20,10 +20,10 @@ from ..greedy.algorithm import SubsampledGreedy
 from ..greedy.progress import describe
 from ..greedy.result import GreedyResult
 from ..greedy.switch import CoarseTolerance, StableSelection, SwitchRule
-from ..io.benchmark import Benchmark
 from ..io.folder import check_folder
-from ..io.model_file import ModelFile
-from ..io.tables import read_measurements, read_parameters
+from ..io.model_files.benchmark import Benchmark
+from ..io.model_files.model_file import ModelFile
+from ..io.tables.table_files import read_measurements, read_parameters
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..report.analysis import analyze

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._tools.quiet import quiet
-from . import commands, evaluation, plugins
+from . import commands, evaluate_command, plugins
 
 BROKEN_PIPE = 141  # as the shell reports a program that SIGPIPE has ended
 
@@ -124,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     select.add_argument("--labels", default="", metavar="A,B", help="columns, by name or number, that are no data")
     select.add_argument("--header", action="store_true", help="the first row is a header, though it holds numbers")
 
-    evaluate = command(evaluation.evaluate_table, "evaluate", "compute a ROM's outputs for a table of parameters")
+    evaluate = command(evaluate_command.evaluate_table, "evaluate", "compute a ROM's outputs for a table of parameters")
     evaluate.add_argument("rom", type=Path, help="rom.zip from --out or save_rom, or a .toml model file")
     evaluate.add_argument("table", type=Path, help="a CSV, text or .xlsx table of parameters")
     evaluate.add_argument("--estimates", action="store_true", help="add a column of estimated errors")

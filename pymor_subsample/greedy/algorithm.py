@@ -21,15 +21,15 @@ from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector, QDEIMSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
-from .checked import CheckedSurrogate
-from .frequency import FrequencySurrogate
 from .result import GreedyResult
 from .run import Run
 from .state import Settings
-from .surrogate import Surrogate
+from .surrogates.checked import CheckedSurrogate
+from .surrogates.frequency import FrequencySurrogate
+from .surrogates.surrogate import Surrogate
+from .surrogates.trusted import TrustedSurrogate
 from .switch import ShortFirstStage, SwitchRule, check_pilot
 from .tolerance import Level, Tolerance
-from .trusted import TrustedSurrogate
 from .validation import ValidationSource, Validator
 
 

@@ -13,17 +13,17 @@ from pymor.vectorarrays.interface import VectorArray
 
 from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
+from ..online.guard import unguarded
 from ..parameters import Points
-from ..reduction.guard import unguarded
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..selectors import FullSelector, ParameterSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
 from .algorithm import SubsampledGreedy, parse_training_set, warn_if_stopped
 from .run import Run
+from .surrogates.trusted import TrustedSurrogate
 from .switch import SwitchRule
 from .tolerance import Tolerance
-from .trusted import TrustedSurrogate
 
 
 @own_context

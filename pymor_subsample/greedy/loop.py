@@ -11,7 +11,7 @@ from pymor.core.exceptions import ExtensionError
 from ..selectors.interface import FullSelector
 from .errors import GiveUpError, StopError
 from .stopping import stop_if_hopeless, stuck
-from .surrogate import Estimates
+from .surrogates.surrogate import Estimates
 from .switch import FirstStage
 from .training import Training
 from .validation import Validator

@@ -12,17 +12,17 @@ import numpy as np
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import Stopwatch
 from .._tools.workload import workload
+from ..online.trained_range import TrainedRange
 from ..parameters import ParameterSet
-from ..reduction.trained_range import TrainedRange
 from ..selectors import FullSelector
 from ..solving import FOMError
-from .checkpoint import Checkpoint
+from .checkpoints.checkpoint import Checkpoint
 from .errors import StopError
 from .loop import Loop
 from .progress import Progress
 from .result import GreedyResult
 from .state import LoopState, Settings
-from .surrogate import Surrogate
+from .surrogates.surrogate import Surrogate
 from .training import Training
 from .validation import Validator
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .diagnosis import Diagnosis
+from ..reductors.diagnosis import Diagnosis
 from .errors import GiveUpError
 from .training import Training
 

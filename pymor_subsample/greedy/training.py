@@ -12,7 +12,7 @@ from ..parameters import ParameterSet
 from ..selectors.interface import FullSelector, checked_selection
 from .result import Iteration
 from .state import LoopState, Settings
-from .surrogate import Estimates, Surrogate
+from .surrogates.surrogate import Estimates, Surrogate
 from .switch import ShortFirstStage
 
 PACE = 0.25

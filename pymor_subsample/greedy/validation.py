@@ -12,7 +12,7 @@ from pymor.tools.random import new_rng
 from ..parameters import ParameterSet, Points
 from ..sampling import Sampler
 from .result import Validation
-from .surrogate import Estimates
+from .surrogates.surrogate import Estimates
 from .training import Training
 from .verification import readmit, verify
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .folder import replacing
 from .limits import check_unpacked
-from .npy import read_member
+from .matrices.npy import read_member
 
 INDEX = "index.json"
 

@@ -12,6 +12,7 @@ from pymor.algorithms.timestepping import (
     TimeStepper,
 )
 from pymor.models.basic import InstationaryModel
+from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator, VectorOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
@@ -133,3 +134,9 @@ def source_times(model: InstationaryModel) -> np.ndarray:
     starts = np.concatenate([[0], np.cumsum(np.full(count - 1, dt))])
     places = [SCHEMES[type(stepper)][1]] if type(stepper) in SCHEMES else [0.5, 1]
     return np.concatenate([[0], *(starts + place * dt for place in places)])
+
+
+def on_grid_of(model: Model, other: Model) -> Model:
+    """`model`, with the time grid of `other`."""
+    grid = {name: getattr(other, name) for name in ("T", "time_stepper", "num_values") if hasattr(model, name)}
+    return model if all(value == getattr(model, name) for name, value in grid.items()) else model.with_(**grid)

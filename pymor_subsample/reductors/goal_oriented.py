@@ -13,18 +13,18 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
-from ..estimators.frequency import FrequencyEstimator
-from ..estimators.hierarchical import HierarchicalEstimator
-from ..estimators.interface import Estimation, Estimator
-from ..estimators.offline import UNTRAINED
+from ..basis.projecting import project_operator
+from ..basis.snapshots import Snapshots
+from ..basis.store import Projector, Span
+from ..estimators.enrichment import UNTRAINED
+from ..estimators.estimator import Estimation, Estimator
+from ..estimators.hierarchical.hierarchical_offline import HierarchicalEstimator
+from ..estimators.transfer_function import FrequencyEstimator
+from ..online.guard import guard
+from ..online.trained_range import TrainedRange
 from ..operators.affine import lacks_time_grid, standard_form
 from ..operators.harmonic import HarmonicModel, harmonic_form
-from ..reduction.galerkin import Galerkin
-from ..reduction.guard import guard
-from ..reduction.projection import project_operator
-from ..reduction.snapshots import Snapshots
-from ..reduction.store import Projector, Span
-from ..reduction.trained_range import TrainedRange
+from ..projection.galerkin import Galerkin
 from .systems import linear_system
 
 

@@ -6,8 +6,8 @@ from pymor.algorithms.image import estimate_image
 from pymor.core.exceptions import ImageCollectionError
 from pymor.reductors.residual import ImplicitEulerResidualReductor, ResidualReductor
 
-from ..reduction.orthogonal import extend_range
 from ..solving import Reductor
+from ..vectorarrays.orthogonal import extend_range
 
 
 def update_residual_range(reductor: Reductor) -> None:

@@ -15,17 +15,17 @@ from .._tools.checks import check_integer
 from .._tools.quiet import quiet
 from .._tools.table import Table
 from .._tools.workload import workload
-from ..estimators.frequency import estimate_task
+from ..estimators.transfer_function import estimate_task
 from ..greedy.result import GreedyResult
+from ..online.evaluation import frequencies_for
+from ..online.guard import unguarded
 from ..operators.affine import standard_form
 from ..operators.harmonic import harmonic_form, with_frequencies
 from ..parameters import Input, ParameterSet, Points, component_names
-from ..reduction.guard import unguarded
 from ..solving import Measure, output_of, solve_fom, solve_rom, unless_diverged
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
-from ..sweep.snapshots import snapshot_rows
-from .evaluation import frequencies_for
+from ..sweep.selector_rows import snapshot_rows
 
 QUERIES = 9  # that are timed
 

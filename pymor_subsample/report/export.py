@@ -16,10 +16,10 @@ import numpy as np
 
 from ..greedy import GreedyResult
 from ..io.folder import check_folder, write_folder
+from ..online.rom_file import rom_bytes
 from ..parameters import component_names
 from ..sampling import Sampler
-from .rom_archive import rom_bytes
-from .rom_files import rom_files
+from .rom_matrices import rom_files
 
 PLOTS = ("convergence", "parameters", "phases", "bode")
 FILES = ("report.json", *(f"{name}.png" for name in PLOTS), "rom.mat", "rom.toml", "rom_output.m", "rom.zip")

@@ -13,7 +13,7 @@ from pymor.parameters.base import Mu
 from ..operators.harmonic import HarmonicModel, with_frequencies
 from ..parameters import ParameterSet
 from .pool import Sweeper
-from .snapshots import MAX_ENTRIES, SnapshotTask, column_limit, shortened
+from .selector_rows import MAX_ENTRIES, SnapshotTask, column_limit, shortened
 from .tasks import Task, stack
 
 PAIRS = 2**16

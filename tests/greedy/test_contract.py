@@ -8,8 +8,8 @@ from pymor.tools.random import get_rng
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.estimators.tasks import EstimateTask
-from pymor_subsample.greedy.checked import CheckedSurrogate
+from pymor_subsample.estimators.estimates import EstimateTask
+from pymor_subsample.greedy.surrogates.checked import CheckedSurrogate
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.solving import Measure
 from pymor_subsample_models import burgers

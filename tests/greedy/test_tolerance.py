@@ -9,7 +9,7 @@ from pymor.basic import CoerciveRBReductor, SimpleCoerciveRBReductor, Stationary
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.reduction.galerkin import Galerkin
+from pymor_subsample.projection.galerkin import Galerkin
 
 POINTS = zoo.points(30)
 UNEQUAL = zoo.NumpyMatrixOperator(zoo.outputs(0.2, 0.8).matrix * [[1e9], [1e-6]])

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pymor_subsample as ps
-from pymor_subsample.io.expressions import parse_coefficient
-from pymor_subsample.io.tables import read_measurements
+from pymor_subsample.io.tables.table_files import read_measurements
+from pymor_subsample.operators.coefficient_strings import parse_coefficient
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 ROD = Path(__file__).parents[2] / "examples" / "rod"

@@ -10,7 +10,7 @@ from pymor.core.pickle import dumps
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.reduction.store import Store
+from pymor_subsample.basis.store import Store
 from pymor_subsample_models import burgers
 
 PRIMAL_DUAL = ps.PrimalDualEstimator()

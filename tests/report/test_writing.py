@@ -13,7 +13,7 @@ import pytest
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.greedy import checkpoint
+from pymor_subsample.greedy.checkpoints import checkpoint
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ from pymor.parameters.base import Parameters
 
 import pymor_subsample as ps
 import zoo
-from pymor_subsample.estimators.tasks import EstimateTask
+from pymor_subsample.estimators.estimates import EstimateTask
 from pymor_subsample.operators.affine import standard_form
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.solving import Measure
 from pymor_subsample.sweep.coefficients import Batch, NotBatchableError
 from pymor_subsample.sweep.kernels import DiagonalKernel, kernel_for
-from pymor_subsample.sweep.snapshots import SnapshotTask
+from pymor_subsample.sweep.selector_rows import SnapshotTask
 from pymor_subsample_models import burgers
 
 CASES = zoo.CASES | {"burgers": lambda: zoo.Case(burgers(n=50, nt=120), np.linspace(0.01, 1, 20), 1e-4)}

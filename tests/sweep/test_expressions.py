@@ -10,7 +10,7 @@ from pymor.operators.constructions import LinearInputOperator
 import pymor_subsample as ps
 import zoo
 from pymor_subsample.parameters import ParameterSet
-from pymor_subsample.reduction.rom import ReducedInstationaryModel
+from pymor_subsample.projection.rom import ReducedInstationaryModel
 from pymor_subsample.sweep.coefficients import Batch
 
 TIMES = np.linspace(0, 1, 5)

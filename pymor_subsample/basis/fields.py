@@ -1,0 +1,172 @@
+"""The physical fields among a model's unknowns, read off its matrices: their units, and wave-like pairs of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
+from pymor.models.interface import Model
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+from scipy.sparse.csgraph import connected_components
+
+from .._tools.quiet import quiet
+from .._tools.timing import phase
+from ..operators.affine import split_linear
+from ..operators.harmonic import HarmonicModel
+from ..operators.matrices import scaled_entries, sparse_matrix
+from ..operators.solvers import linear_solver
+from ..solving import in_blocks
+from ..vectorarrays.conversion import Mirror
+from ..vectorarrays.orthogonal import random_vectors
+
+ALIKE = 1e3  # entries within this factor have the same unit
+BALANCED = 1e4  # fields within this factor share an inner product well
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """What is known of the unknowns. Each array is `None` where it would change nothing.
+
+    Attributes
+    ----------
+    sizes
+        For each unknown, the size of its field. Unknowns divided by these are of one scale.
+    rows
+        For each equation, a factor that brings all to one scale too.
+    halves
+        For a wave equation in first-order form, 0 or 1 for each unknown: displacements and velocities, or the like.
+    penalised, saddle
+        Whether some equations are penalties, and whether some lack their own unknown, as constraints do.
+    free
+        Where an external solver leaves Dirichlet nodes out: 1 for each unknown whose equation holds, otherwise 0.
+    """
+
+    sizes: np.ndarray | None = None
+    rows: np.ndarray | None = None
+    halves: np.ndarray | None = None
+    penalised: bool = False
+    saddle: bool = False
+    free: np.ndarray | None = None
+
+    def on_free(self, V: VectorArray) -> VectorArray:
+        """Residuals, without the rows of equations that do not hold."""
+        return V if self.free is None or not len(V) else scaled_entries(self.free, V.space).apply(V)
+
+    @classmethod
+    def of(cls, model: Model, mu: Mu, U: VectorArray) -> Fields:
+        """From the linearisation at the solution `U`. Without NumPy or SciPy matrices, little is known."""
+        operator, mass = linearised(model, mu, U)
+        A, M = sparse_matrix(operator), None if mass is None else sparse_matrix(mass)
+        if A is None or (mass is not None and M is None):
+            return cls(free=_free(model, operator if mass is None else (mass + operator * model.T).assemble()))
+        halves = None if M is None else _halves(A, M)
+        if isinstance(model, HarmonicModel) and model.inertia is None:
+            pencil = [sparse_matrix(part.assemble(mu)) for part in (model.stiffness, model.damping)]
+            halves = _halves(*pencil) if all(part is not None for part in pencil) else None
+        S = abs(A) if M is None else abs(A) + abs(M) / abs(model.T)
+        labels = _labels(S)
+        if halves is None and not labels.any():
+            return cls()
+        prescribed = _per_field(np.mean, S.diagonal() > (1 - 1e-3) * S.sum(axis=1), labels) > 0.5
+        prescribed &= (np.bincount(labels)[labels] < len(labels) / 2) & (halves is None)
+        sizes = _sizes(
+            S,
+            reduce(np.maximum, (np.abs(part.to_numpy()).max(axis=1) for part in in_blocks(U))),
+            labels if halves is None else halves,
+            prescribed,
+        )
+        if halves is None and sizes.max() < BALANCED * sizes.min():
+            sizes = np.ones(len(sizes))
+        rows = sizes * _per_field(np.median, (S @ sps.diags_array(sizes)).max(axis=1).toarray(), labels)
+        signs = np.where(_per_field(np.median, (A if M is None else M).diagonal().real, labels) < 0, -1, 1)
+        own_product = halves is not None or np.ptp(sizes) > 0
+        penalised = bool(S.diagonal()[prescribed].max(initial=0) > BALANCED * np.median(S.diagonal()) > 0)
+        saddle = halves is None and not S.diagonal().all()
+        factors = signs / np.where(rows > 0, rows, 1)
+        alike = factors.min() > 0 and factors.max() < 100 * factors.min()
+        return cls(sizes if own_product else None, None if alike else factors, halves, penalised, saddle)
+
+
+def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator | None]:
+    """The operator's derivative at the last state of `U`, or else its linear part; and the mass."""
+    mass, (linear, nonlinear) = getattr(model, "mass", None), split_linear(model.operator)
+    mu = mu if mass is None else mu.at_time(model.T / 2)
+    with suppress(NotImplementedError):
+        linear = linear if model.operator.linear else linear + nonlinear.jacobian(U[-1], mu=mu)
+    return linear.assemble(mu), mass and mass.assemble(mu)
+
+
+def _free(model: Model, system: Operator) -> np.ndarray | None:
+    """An unknown that stays exactly zero under a random load is fixed by the solver."""
+    mirror = Mirror(system.source)
+    if mirror.inner is not mirror.space and len(load := random_vectors(mirror.space, 1)):
+        with suppress(NotImplementedError, InversionError), quiet(), phase("fom"):
+            solver = linear_solver(getattr(model, "time_stepper", model.operator).solver)
+            free = system.apply_inverse(load, solver=solver).to_numpy()[:, 0] != 0
+            return None if free.all() else 1.0 * free
+    return None
+
+
+def _labels(S: sps.csr_array) -> np.ndarray:
+    """Unknowns of one field are coupled both ways by entries like their diagonal ones.
+
+    Those in no large group, such as pressures and boundary values, are told apart by gaps in their entries' sizes.
+    """
+    diagonal, mutual = S.diagonal(), S.minimum(S.T).tocoo()
+    alike = ALIKE * mutual.data > np.maximum(diagonal[mutual.row], diagonal[mutual.col])
+    alike &= ALIKE * np.minimum(diagonal[mutual.row], diagonal[mutual.col]) > mutual.data
+    graph = sps.coo_array((np.ones(alike.sum()), (mutual.row[alike], mutual.col[alike])), shape=S.shape)
+    count, labels = connected_components(graph, directed=False)
+    loose = np.bincount(labels)[labels] < max(2, len(labels) / 50)
+    if loose.any():
+        marks = [_clusters(values[loose]) for values in (diagonal, S.max(axis=0).toarray(), S.max(axis=1).toarray())]
+        labels[loose] = count + np.unique(marks, axis=1, return_inverse=True)[1].ravel()
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _clusters(values: np.ndarray) -> np.ndarray:
+    order = np.argsort(values)
+    clusters = np.zeros(len(values), dtype=int)
+    clusters[order[1:]] = np.cumsum(values[order[1:]] > ALIKE * values[order[:-1]])
+    return clusters
+
+
+def _halves(A: sps.csr_array, M: sps.csr_array) -> np.ndarray | None:
+    """Two sets of unknowns, one of which evolves only through the other: one diagonal block of `A` is empty."""
+    n, places = A.shape[0], np.arange(A.shape[0])
+    if not abs(M).sum(axis=1).all():  # constraints, as in Stokes flow
+        return None
+    for X, Y in ((A, M), (M, A)):  # the second is the symmetric linearisation, with [[D, M], [M, 0]] as the mass
+        rows, columns = X.nonzero()
+        leading, trailing = np.maximum(rows, columns).min(initial=n), np.minimum(rows, columns).max(initial=0) + 1
+        guesses = [places >= n // 2, places % 2 == 1] if n % 2 == 0 else []
+        for halves in guesses + [places >= k for k in (leading, trailing) if n / 10 < k < n - n / 10]:
+            blocks = np.bincount(2 * halves[rows] + halves[columns], minlength=4)
+            if blocks[1:3].all() and not blocks[::3].all() and np.equal(*(halves[i] for i in Y.nonzero())).all():
+                return halves.astype(int)
+    return None
+
+
+def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
+    """The largest value in each field, but at least a hundredth of one that would dominate one of its equations.
+
+    So a field that holds only round-off is not blown up. Prescribed values take the size of the largest field.
+    """
+    terms = S @ values
+    shares = (sps.diags_array(1 / np.maximum(terms, 1e-100 * terms.max(initial=0) or 1)) @ S).max(axis=0).toarray()
+    dominating = np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0)
+    sizes = _per_field(np.max, np.maximum(values, dominating / 100), labels)
+    known = ~prescribed & (sizes > 1e-50 * sizes.max())
+    return np.where(known, sizes, sizes[known].max(initial=0) or 1)
+
+
+def _per_field(statistic: Callable[[np.ndarray], Any], values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return np.array([statistic(values[labels == label]) for label in range(labels.max() + 1)])[labels]

@@ -1,0 +1,195 @@
+"""Compressed snapshots in one orthonormal basis, so that POD and projection work on small matrices."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from pymor.operators.interface import Operator
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from ..vectorarrays.conversion import Mirror
+from ..vectorarrays.coordinates import leading_modes, real_parts
+from ..vectorarrays.orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
+
+BLOCK_ENTRIES = 2**22  # operators are applied to so many numbers at a time
+RESERVED_ENTRIES = 2**27  # memory that is not written to costs nothing
+
+
+class Projector(ABC):
+    """Projects fixed operators onto test vectors that only grow, and computes only what is new."""
+
+    mirror: Mirror
+    product: Operator | None
+
+    def __init__(self) -> None:
+        self._matrices: dict[Operator, np.ndarray] = {}
+        self._columns: dict[Operator, np.ndarray] = {}
+
+    @property
+    @abstractmethod
+    def tests(self) -> VectorArray:
+        """In the mirror's inner space."""
+
+    @abstractmethod
+    def matrices(self, operators: Sequence[Operator]) -> list[np.ndarray]:
+        """Linear operators on the store's basis, tested."""
+
+    def matrix(self, op: Operator) -> np.ndarray:
+        return self.matrices([op])[0]
+
+    def columns(self, op: Operator) -> np.ndarray:
+        """A vector-like operator, tested."""
+        old, tests = self._columns.get(op, np.zeros((0, op.source.dim))), self.tests
+        if len(old) < len(tests):
+            old = self._columns[op] = np.vstack([old, tests[len(old) :].inner(self.mirror.pack(op.as_range_array()))])
+        return old
+
+    def vectors(self, coordinates: np.ndarray) -> VectorArray:
+        return self.mirror.unpack(self.tests[: len(coordinates)].lincomb(coordinates))
+
+
+class Store(Projector):
+    """An orthonormal basis that only grows. Vectors are kept as coordinates in it.
+
+    Coordinates taken earlier are shorter, and stand for vectors with zeros in the later places. If `real`, the basis
+    stays so, and complex vectors have complex coordinates.
+    """
+
+    def __init__(self, space: VectorSpace, product: Operator | None = None, real: bool = False) -> None:
+        super().__init__()
+        self.mirror, self.product, self.real = Mirror(space), product, real
+        self.basis, self.inner_product = self.mirror.inner.empty(), self.mirror.operator(product)
+        self._kinds: dict[Operator, str] = {}
+        self._rows: dict[Operator, np.ndarray] = {}
+        self._room = 0
+
+    @property
+    def tests(self) -> VectorArray:
+        return self.basis
+
+    def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
+        """Store `U`. Its coordinates are `modes @ weights`, where `modes` are its POD modes times singular values."""
+        modes, weights = compress(self.mirror.pack(U), self.inner_product, accuracy)
+        return self.insert(modes, accuracy), weights
+
+    def insert(self, modes: VectorArray, accuracy: float) -> np.ndarray:
+        """Store what `compress` gave in the mirror's inner space, and return its coordinates."""
+        parts = self._parts(modes)
+        self._make_room(parts)
+        extend_orthonormal(self.basis, parts, self.inner_product, accuracy * frobenius(modes, self.inner_product))
+        return inner(self.basis, modes, self.inner_product)
+
+    def modes(self, data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
+        """Up to `count` POD modes of what the coordinates `data` have beyond the orthonormal ones `known`."""
+        return leading_modes(real_parts(data) if self.real else data, known, count)
+
+    def matrices(self, operators: Sequence[Operator]) -> list[np.ndarray]:
+        for op in operators:
+            if op not in self._matrices:
+                self._matrices[op], self._kinds[op] = np.zeros((0, 0)), _adjoint_kind(op)
+        for done in {len(self._matrices[op]) for op in operators} - {len(self.basis)}:
+            self._catch_up([op for op, matrix in self._matrices.items() if len(matrix) == done], done)
+        return [self._matrices[op] for op in operators]
+
+    def rows(self, op: Operator) -> np.ndarray:
+        """A linear output functional on the basis."""
+        old = self._rows.get(op, np.zeros((op.range.dim, 0)))
+        if len(new := self.basis[old.shape[1] :]):
+            old = self._rows[op] = np.hstack([old, op.apply(self.mirror.unpack(new)).to_numpy()])
+        return old
+
+    def restore(self, array: np.ndarray) -> None:
+        self.basis, self._room = self.basis.space.from_numpy(np.asfortranarray(array)), 0
+        for cache in (self._matrices, self._columns, self._rows):
+            cache.clear()
+
+    def _parts(self, U: VectorArray) -> VectorArray:
+        return cat_arrays([U.real, U.imag]) if self.real else U
+
+    def _make_room(self, new: VectorArray) -> None:
+        """pyMOR would copy the whole basis for each addition. It reserves only for real vectors."""
+        size, space = len(self.basis) + len(new), self.basis.space
+        if isinstance(space, NumpyVectorSpace) and space.dim >= 2000:
+            if np.iscomplexobj(new.to_numpy()) or np.iscomplexobj(self.basis.to_numpy()):
+                self.basis, self._room = self.basis.copy(deep=True) if self._room else self.basis, 0
+            elif size > self._room:
+                old, self._room = self.basis, max(2 * size, min(RESERVED_ENTRIES // space.dim, 2000))
+                self.basis = space.empty(reserve=self._room)
+                self.basis.append(old)
+
+    def _catch_up(self, operators: list[Operator], done: int) -> None:
+        """Add the rows and columns of the new vectors, for several operators in each pass over the basis."""
+        pack, known, new = self.mirror.pack, self.basis[:done], self.mirror.unpack(self.basis[done:])
+        count = max(1, BLOCK_ENTRIES // (len(new) * new.dim))
+        for group in (operators[i : i + count] for i in range(0, len(operators), count)):
+            images = cat_arrays([pack(op.apply(new)) for op in group]) if len(group) > 1 else pack(group[0].apply(new))
+            for op, columns in zip(group, np.hsplit(self.basis.inner(images), len(group)), strict=True):
+                if self._kinds[op] == "hermitian":
+                    rows = columns[:done].conj().T
+                elif self._kinds[op] == "adjoint":
+                    rows = pack(op.apply_adjoint(new)).inner(known)
+                else:
+                    rows = op.apply2(new, self.mirror.unpack(known))
+                self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"basis": self.basis.copy(deep=True), "_room": 0}
+
+
+class Tests(Projector):
+    """The test vectors of a Petrov-Galerkin projection: the images of a store's basis under `transform`."""
+
+    def __init__(self, store: Store, transform: Callable[[VectorArray], VectorArray]) -> None:
+        super().__init__()
+        self.store, self.transform, self.mirror, self.product = store, transform, store.mirror, store.product
+        self._images = store.basis.empty()
+
+    @property
+    def tests(self) -> VectorArray:
+        if len(new := self.store.basis[len(self._images) :]):
+            images = self.mirror.pack(self.transform(self.mirror.unpack(new)))
+            self._images.append(images.real if self.store.real else images)
+        return self._images
+
+    def matrices(self, operators: Sequence[Operator]) -> list[np.ndarray]:
+        basis, tests = self.store.basis, self.tests
+        for op in operators:
+            old, inner_op = self._matrices.setdefault(op, np.zeros((0, 0))), cast(Operator, self.mirror.operator(op))
+            if (done := len(old)) < len(basis):
+                rows, columns = inner_op.apply2(tests[done:], basis[:done]), inner_op.apply2(tests, basis[done:])
+                self._matrices[op] = np.hstack([np.vstack([old, rows]), columns])
+        return [self._matrices[op] for op in operators]
+
+
+@dataclass(eq=False)
+class Span:
+    """Vectors in a store, or their test vectors. They are formed at full size only when something needs them so."""
+
+    store: Projector
+    coordinates: np.ndarray
+
+    def __len__(self) -> int:
+        return self.coordinates.shape[1]
+
+    @cached_property
+    def vectors(self) -> VectorArray:
+        return self.store.vectors(self.coordinates)
+
+
+def _adjoint_kind(op: Operator) -> str:
+    """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
+    if not len(vector := random_vectors(op.source, 1)):
+        return "none"
+    try:
+        image, adjoint = op.apply(vector), op.apply_adjoint(vector)
+    except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
+        return "none"
+    # Exact equality: beside a penalty term, any tolerance would hide a real difference.
+    return "adjoint" if (adjoint - image).norm()[0] else "hermitian"

@@ -1,0 +1,1 @@
+"""The default estimator: the difference to a richer ROM."""

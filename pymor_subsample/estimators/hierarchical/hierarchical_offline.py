@@ -1,0 +1,198 @@
+"""The hierarchical estimator, offline: a richer space around the reduced basis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.models.interface import Model
+
+from ..._tools.checks import check_integer
+from ...basis.snapshots import Snapshot, Snapshots
+from ...basis.store import Projector, Span
+from ...operators.affine import terms
+from ...operators.matrices import scaled_entries
+from ...parameters import ParameterSet
+from ...projection.petrov_galerkin import SCALED
+from ...vectorarrays.coordinates import joined, padded, remainder
+from ...vectorarrays.orthogonal import random_vectors
+from ..enrichment import Offline, mode_count
+from ..estimator import Estimator, OfflineData
+from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
+from .resonance import can_resonate
+
+SKETCH_ROWS = 12
+RESERVE = 6
+RESIDUAL_LIMIT = 0.1
+
+
+@dataclass(frozen=True)
+class HierarchicalEstimator(Estimator):
+    """Estimates the error as the difference to a second, richer ROM.
+
+    The richer space W holds the reduced basis V, further POD modes of all snapshots and, for linear models with
+    outputs, POD modes of the adjoint solutions. Nonlinear summands get more DEIM points in it. The estimate is
+    `|y_V - y_W|`, or the same for the states. It needs no stability constant, and is usually sharp, but it is no
+    bound: it is blind to what W lacks. `SubsampledGreedy` checks W against the full model before it trusts it.
+
+    Parameters
+    ----------
+    extra_modes
+        The further POD modes in W at the start. W is widened whenever a FOM solve shows it to be too poor.
+    """
+
+    extra_modes: int = 8
+
+    def __post_init__(self) -> None:
+        check_integer("extra_modes", self.extra_modes)
+
+    def assemble(self, data: OfflineData) -> HierarchicalROMEstimator:
+        return cast(HierarchicalOffline, data._offline).assemble()
+
+    def _offline(self, snapshots: Snapshots) -> Offline:
+        return HierarchicalOffline(snapshots, self.extra_modes)
+
+
+class HierarchicalOffline(Offline):
+    """Builds W.
+
+    Attributes
+    ----------
+    adjoints, sketch
+        In the store: modes of the adjoint solution at each snapshot in use, and the random test vectors.
+    setbacks
+        How often W's ROM was worse than V's at a snapshot in use. Adjoint modes can make it unstable.
+    resonant
+        Whether the operator can come close to singular between the snapshots.
+    """
+
+    ranks_empty_basis = True
+    stored = ("width", "extra_points", "adjoints", "sketch", "setbacks", "resonant")
+
+    def __init__(self, snapshots: Snapshots, width: int) -> None:
+        super().__init__(snapshots)
+        self.width, self.setbacks, self.resonant = width, 0, False
+        self.adjoints: list[np.ndarray] = []
+        self.sketch = np.zeros((0, 0))
+        self._fine_rom: Model | None = None
+        self.update()
+
+    @property
+    def shortfall(self) -> int:
+        return max(RESERVE - self.fine.shape[1] + len(self.snapshots.basis), 0)
+
+    def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
+        snapshots, before = self.snapshots, self._sizes()
+        error = snapshots.error(snapshot, rom, snapshots.coordinates)
+        known = snapshot in snapshots.in_use
+        own_error = self.own_error(snapshot, rom) if known else 0
+        if known and own_error >= 0.1 * max(error, tol):
+            self.width = min(self.width + max(4, self.width // 2), len(snapshots.store.basis) + self.width // 2)
+        self.setbacks += (setback := own_error > 2 * max(error, tol))
+        if known and error > tol and self._is_expansion_at_fault(snapshot, rom, error):
+            self.galerkin.summands.refine(snapshot.mu)
+        grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
+        if failed := known and (error == np.inf or (error > tol and not grown)):
+            self.refine(snapshot, rom)
+        elif known and own_error >= 0.1 * max(error, tol) and not self.galerkin.instationary:
+            self.galerkin.summands.refine(snapshot.mu)  # W holds this solution, so its expansions are at fault
+        return self.learn(failed or setback) or self._sizes() != before
+
+    def _is_expansion_at_fault(self, snapshot: Snapshot, rom: Model, error: float) -> bool:
+        """Whether the richer ROM's expansions would halve the error on the same basis. More modes would not help."""
+        if all(expansion.exact for expansion in self.galerkin.summands.expansions.values()):
+            return False
+        other = self.stabilisation.rom(self.snapshots.span(rom.order), self.points(), richer=True)
+        return 2 * self.snapshots.error(snapshot, other, self.snapshots.coordinates) < error
+
+    def update(self) -> None:
+        snapshots, size = self.snapshots, len(self.snapshots.basis)
+        if snapshots.used and not len(self.sketch):
+            self.sketch = self._random_tests()
+        for snapshot in snapshots.in_use[len(self.adjoints) :]:
+            self.adjoints.append(snapshots.adjoint(snapshot) if self.wants_adjoint else np.zeros((0, 0)))
+        fine = snapshots.coordinates
+        primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
+        width = len(primal) if self.resonant else self.width
+        fine = joined(fine, snapshots.store.modes(primal, fine, width + size // 8))
+        if self._uses_adjoints:
+            fine = joined(fine, snapshots.store.modes(joined(*self.adjoints), fine, width + size // 4))
+        self.fine = fine
+        super().update()
+        self._fine_points = self._matching_points(fine, [count + self.width + 2 for count in self._points])
+
+    def residual_limit(self, points: ParameterSet) -> float:
+        """Next to an eigenvalue that W lacks, both ROMs agree and both are wrong. But W's residual stays large."""
+        if not self.resonant and self.snapshots.used and not self.galerkin.instationary:
+            basis = Span(self.snapshots.store, self.fine)
+            if self.galerkin.model.operator.linear:
+                test = Span(self.stabilisation.tests() or self.snapshots.store, self.fine)
+                self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
+            if self.resonant:
+                self.catch_up()
+        return RESIDUAL_LIMIT if self.resonant else np.inf
+
+    @property
+    def _uses_adjoints(self) -> bool:
+        return self.setbacks < 2 and self.snapshots.fields.halves is None
+
+    def assemble(self) -> HierarchicalROMEstimator:
+        if not self.snapshots.used:
+            return HierarchicalROMEstimator(None, None)
+        basis = Span(self.snapshots.store, self.fine)
+        self._fine_rom = self.stabilisation.rom(basis, self._fine_points, richer=True)
+        return HierarchicalROMEstimator(self._fine_rom, self._sketch(basis), self.snapshots.norm(self.fine))
+
+    def own_error(self, snapshot: Snapshot, rom: Model) -> float:
+        return self.snapshots.error(snapshot, self._fine_rom, self.fine)
+
+    def _bases(self) -> list[Span]:
+        return [*super()._bases(), Span(self.snapshots.store, self.fine)]
+
+    def _sizes(self) -> list[float]:
+        return [*super()._sizes(), self.fine.shape[1], self._uses_adjoints, *self._fine_points]
+
+    @property
+    def wants_adjoint(self) -> bool:
+        model = self.galerkin.model
+        parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
+        news = not self.adjoints or any(part.parametric for part in parts)  # or it is the same at every parameter
+        return bool(news and model.dim_output and model.operator.linear and self._uses_adjoints)
+
+    def _random_tests(self) -> np.ndarray:
+        """In the store, they are projected along with the snapshots.
+
+        Where there are no random vectors, the sources at least show what no snapshot has switched on.
+        """
+        model, sizes = self.galerkin.model, self.snapshots.fields.sizes
+        if not len(tests := random_vectors(model.solution_space, SKETCH_ROWS)):
+            for term in terms(model.rhs):
+                tests.append(term.operator.as_range_array() if term.affine else tests.empty())
+        tests = tests if sizes is None else scaled_entries(sizes, tests.space).apply(tests)
+        return np.linalg.qr(self.snapshots.store.add(self.snapshots.fields.on_free(tests))[0])[0]
+
+    def _sketch_tests(self) -> Projector:
+        """A residual's size means something only if all equations have one scale."""
+        scaled = self.snapshots.fields.rows is not None and self.resonant
+        return self.stabilisation.tests(SCALED if scaled else None) or self.snapshots.store
+
+    def _sketch(self, basis: Span) -> ResidualSketch:
+        """Test the equation against random vectors. Those orthogonal to `M W` do not see the time derivative."""
+        galerkin, model, store = self.galerkin, self.galerkin.model, self.snapshots.store
+        tests, initial = self._sketch_tests(), None
+        test = Span(tests, self.sketch)
+        if galerkin.instationary:
+            W = padded(basis.coordinates, len(store.basis))
+            images = [tests.matrix(term.operator) @ W if term.affine else W for term in galerkin.summands.terms("mass")]
+            image = np.hstack([part / (np.linalg.norm(part) or 1) for part in images])
+            test = Span(tests, remainder(test.coordinates, spla.orth(image)))
+            initial = galerkin.initial_data(model.mass, test, richer=True)
+        operator = galerkin.project("operator", test, basis, self._fine_points, richer=True)
+        for c, part, points in zip(
+            galerkin.summands.coefficients, self.snapshots.interpolations, self._fine_points, strict=True
+        ):
+            length = test.vectors[:1].norm().sum()  # so that both kinds of error weigh alike
+            operator = operator + part.spot_check(points, basis.vectors, len(test)) * (c * length)
+        return ResidualSketch(operator, galerkin.project("rhs", test, None, (), richer=True), initial)

@@ -1,0 +1,1 @@
+"""A reductor with its present ROM, as the loop sees it."""

@@ -1,0 +1,124 @@
+"""The surrogate of a run in the frequency domain."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu
+
+from ..._tools.timing import phase
+from ...basis.snapshots import Snapshot
+from ...estimators.estimates import EstimateTask
+from ...operators.harmonic import FREQUENCY, feedthrough, harmonic_form, with_frequencies
+from ...parameters import ParameterSet
+from ...reductors.diagnosis import Diagnosis
+from ...reductors.goal_oriented import GoalOrientedReductor
+from ...reductors.systems import unstable_pole
+from ...sweep.frequencies import OverFrequencies, largest, response_rows
+from ...sweep.pool import Sweeper
+from ...sweep.selector_rows import MAX_ENTRIES, SnapshotTask
+from ..tolerance import Tolerance
+from .checked import CheckedSurrogate
+from .surrogate import Estimates
+
+CANDIDATES = 3
+
+
+class FrequencySurrogate(CheckedSurrogate):
+    """To the loop, a parameter's error is the largest over the frequencies. The FOM is solved at single pairs."""
+
+    frequencies: np.ndarray
+
+    def __init__(self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, frequencies: np.ndarray) -> None:
+        self.frequencies, self._warned = frequencies, True
+        self._trained: list[Mu] = []
+        super().__init__(fom, reductor, sweeper)
+
+    @property
+    def batched(self) -> bool:
+        return len(self.frequencies) < 8 and super().batched
+
+    def form(self, model: Model) -> Model:
+        return harmonic_form(model)
+
+    def problems(self, points: ParameterSet) -> ParameterSet:
+        return with_frequencies(points, self.frequencies)
+
+    def control(self, tolerance: Tolerance) -> None:
+        super().control(replace(tolerance, over_time="norm"))
+
+    def prepare(self, tolerance: Tolerance, points: ParameterSet) -> None:
+        pairs = self.problems(points[points.outside_in(0)[:32]])
+        super().prepare(tolerance, pairs)
+        if tolerance.rtol.any() and self.rom.order and self.known.used % 3 == 0:
+            self._solve_at_peak(pairs)
+
+    @phase("sweep")
+    def _solve_at_peak(self, pairs: ParameterSet) -> None:
+        """`rtol` is relative to the largest response that the FOM has shown. Missing a peak would tighten it."""
+        sizes = np.linalg.norm(SnapshotTask(self.model, True, 1, MAX_ENTRIES).run(pairs), axis=1)
+        if sizes.max() > 1.25 * max(np.linalg.norm(snapshot.output) for snapshot in self.known.solved):
+            self.known.solve(pairs.mu(int(sizes.argmax())))
+
+    def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:
+        middle = np.sort(self.frequencies)[len(self.frequencies) // 2]
+        super().start(mu.with_(**{FREQUENCY: middle}), self.problems(points), tolerance)
+
+    def scale(self, first_error: float) -> float:
+        return super().scale(np.inf)  # the empty ROM's error lacks the feedthrough
+
+    @phase("sweep")
+    def estimate(self, points: ParameterSet) -> np.ndarray:
+        task = OverFrequencies(EstimateTask(self.model, self.measure), self.frequencies, largest)
+        return self.sweeper.run(task, points)
+
+    @phase("sweep")
+    def snapshots(self, points: ParameterSet, stride: int | None) -> np.ndarray:
+        frequencies = self.frequencies[:: stride or math.ceil(len(self.frequencies) / 101)]
+        return response_rows(self.model, points, frequencies, self.measure.units, self.sweeper)
+
+    def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
+        """At all frequencies of the most suspect parameters, and at all pairs that have been solved."""
+        points = estimates.points
+        suspects = np.union1d(np.argsort(-estimates.residuals)[:CANDIDATES], [estimates.worst])
+        pairs, owners = self.problems(points[suspects]), np.repeat(suspects, len(self.frequencies)).tolist()
+        for snapshot in self.known.solved:
+            if (owner := points.find(Mu({name: snapshot.mu[name] for name in points.parameters}))) is not None:
+                pairs = replace(pairs, values=np.vstack([pairs.values, pairs.row_of(snapshot.mu)]))
+                owners.append(owner)
+        checked = super().check_against_fom(self._at_pairs(pairs, np.inf), tol)
+        if checked.passed:
+            return estimates
+        return replace(estimates, failing=np.array([owners[checked.worst]]), error=max(checked.error, estimates.error))
+
+    def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
+        """At the worst frequency; if the estimates pass there, at the pair where the FOM contradicted them."""
+        pairs = self._at_pairs(self.problems(estimates.points[np.array(estimates.spread(self.batch, tol))]), tol)
+        if pairs.passed and self._checked:
+            mu = max(self._checked, key=lambda snapshot: max(self._checked[snapshot])).mu
+            pairs = self._at_pairs(replace(pairs.points, values=pairs.points.row_of(mu)[np.newaxis]), tol)
+        self._trained.append(pairs.points.mu(pairs.worst))
+        super().extend(pairs, tol, self.problems(points))
+
+    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
+        pairs, mus = self.problems(trained), self._trained[-20:] or [self.known.solved[-1].mu]
+        return super().diagnose(replace(pairs, values=np.array([pairs.row_of(mu) for mu in mus])), sizes, tol)
+
+    @phase("sweep")
+    def conclude(self, points: ParameterSet) -> None:
+        if found := unstable_pole(self.model, points, np.abs(self.frequencies).max() or 1):
+            place = f"an unstable pole, {found[1]:.3g}, at mu = {points.mu(found[0])}"
+            advice = "its transfer function holds on the frequencies, but it is not fit for time stepping"
+            warnings.warn(f"The ROM has {place}: {advice}", RuntimeWarning, stacklevel=5)
+
+    @phase("sweep")
+    def _at_pairs(self, pairs: ParameterSet, tol: float) -> Estimates:
+        estimates = self.judge(pairs, EstimateTask(self.model, self.measure).run(pairs), tol)
+        return estimates if tol < np.inf else replace(estimates, failing=estimates.failing[:0])
+
+    def _size(self, snapshot: Snapshot) -> np.ndarray:
+        return snapshot.output + feedthrough(self.fom, snapshot.mu)

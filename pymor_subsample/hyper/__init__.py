@@ -1,0 +1,1 @@
+"""Hyper-reduction: DEIM, affine expansions, and how each summand is reduced."""

@@ -1,0 +1,181 @@
+"""A model's operators as sums, with a way to reduce each summand: exactly, by DEIM, or by an affine expansion."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymor.models.basic import InstationaryModel
+from pymor.models.interface import Model
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+
+from ..basis.projecting import is_cheap
+from ..operators.affine import Coefficient, Term, depends_on_time, terms
+from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel
+from ..operators.pointwise import PointwiseOperator
+from ..operators.timestepping import USUAL_STEPS, source_times
+from ..parameters import ParameterSet
+from ..sweep.coefficients import Batch
+from ..vectorarrays.orthogonal import ACCURACY, random_vectors
+from .deim import Interpolation, restrictable
+from .expansion import SAMPLES, Expansion, distinct
+
+OUTLYING = 128  # points that are also sampled at both ends of the time axis, where a moving source goes farthest
+ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
+
+ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
+HARMONIC_ROLES = (*PENCIL, "rhs", *OUTPUTS)
+
+
+class Summands:
+    """The summands of `model`, by the names of its operators.
+
+    Attributes
+    ----------
+    interpolations, coefficients
+        One of each for every nonlinear summand that is interpolated. The coefficient is 0 outside the operator.
+    expansions
+        One for every linear summand that is not affine, except in the mass.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.interpolations: list[Interpolation] = []
+        self.coefficients: list[Coefficient] = []
+        self.expansions: dict[Operator, Expansion] = {}
+        self._plain: dict[str, list[Term]] = {}
+        self._interpolated: list[tuple[str, Coefficient]] = []
+        self._warned: set[str] = set()
+        self._tested: dict[Expansion, set[bytes]] = {}
+        roles = HARMONIC_ROLES if isinstance(model, HarmonicModel) else ROLES
+        self.roles = [role for role in roles if getattr(model, role, None) is not None]
+        for role in self.roles:
+            self._plain[role] = []
+            for term in terms(getattr(model, role)):
+                self._classify(role, term)
+
+    def terms(self, role: str, points: Sequence[int] = (), richer: bool = False) -> list[Term]:
+        """The summands of one operator: the nonlinear ones last, interpolated in up to `points` points each."""
+        parts = [
+            Term(c, self.expansions[op].level(richer) if op in self.expansions else op) for c, op in self._plain[role]
+        ]
+        for (own, c), interpolation, size in zip(self._interpolated, self.interpolations, points, strict=False):
+            if own == role:
+                parts.append(Term(c, interpolation.interpolant(size) if interpolation.fitted else interpolation.whole))
+        return parts
+
+    def expand(self, points: ParameterSet, accuracy: float) -> bool:
+        """Begin a run: make the expansions this accurate at `points`; tell whether one has changed."""
+        coarse = [expansion for expansion in self.expansions.values() if expansion.accuracy > 2 * accuracy]
+        for expansion in coarse:
+            expansion.fit(expansion.rows if len(expansion.rows) else self._rows(expansion, points), accuracy)
+        self._tested.clear()  # the input may be another
+        return self.cover(points) or bool(coarse)
+
+    def cover(self, points: ParameterSet) -> bool:
+        """Test the expansions at `points` and at all times, and refit those that fail; tell whether one has changed."""
+        changed = False
+        for expansion in self.expansions.values():
+            while not expansion.exact and self._mend(expansion, points):
+                changed = True
+        self.warn_if_costly()
+        return changed
+
+    def _mend(self, expansion: Expansion, points: ParameterSet) -> bool:
+        tested = self._tested.setdefault(expansion, set())
+        keys = [row.tobytes() for row in points.values]
+        new = np.flatnonzero([points.mus is not None or key not in tested for key in keys])
+        times = self._times(expansion, points)
+        total = len(new) * len(times)
+        for part in np.array_split(new, math.ceil(total / ROWS_AT_A_TIME)) if total else []:
+            if expansion.mend(_all_rows(expansion, points[part], times), total):
+                tested.clear()
+                return True
+        tested.update(keys)
+        return False
+
+    def _times(self, expansion: Expansion, points: ParameterSet) -> np.ndarray:
+        varies = any(depends_on_time(expansion.op, mu) for mu in points.mus or [points.mu(0)])
+        return source_times(self.model) if varies and isinstance(self.model, InstationaryModel) else np.zeros(1)
+
+    def refine(self, mu: Mu) -> None:
+        """Make the expansions ten times as accurate, at `mu` too."""
+        for expansion in self.expansions.values():
+            if not expansion.exact and expansion.accuracy > 10 * ACCURACY:
+                expansion.fit(expansion.rows, expansion.accuracy / 10)
+        self._tested.clear()
+        self.cover(ParameterSet(self.model.parameters, np.zeros((1, 0)), mus=[mu]))
+
+    def are_real(self) -> bool:
+        """Whether the summands that are fixed operators with fixed factors are real."""
+        for c, op in (term for role in self.roles for term in self._plain[role] if term.affine):
+            image = op.apply(random_vectors(op.source, 1))
+            if image.imag.norm().any() or (not callable(c) and c.imag):
+                return False
+        return True
+
+    @property
+    def costly(self) -> set[str]:
+        """The names of the summands that every ROM solve evaluates at full size."""
+        parts = (op for role in self.roles for _, op in self._plain[role] if not is_cheap(op))
+        return {op.name for op in parts if op not in self.expansions or self.expansions[op].exact}
+
+    def warn_if_costly(self) -> None:
+        if names := sorted(self.costly - self._warned):
+            self._warned.update(names)
+            warnings.warn(
+                f"Every ROM solve will evaluate {', '.join(names)} at full size, which is slow. Write a linear part "
+                "that cannot be interpolated as a LincombOperator, and a nonlinear one as a PointwiseOperator.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def state(self) -> list[dict[str, Any]]:
+        return [{"rows": e.rows, "accuracy": e.accuracy} for e in self.expansions.values()]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for expansion, entry in zip(self.expansions.values(), state, strict=False):
+            if len(entry["rows"]):
+                expansion.fit(entry["rows"], entry["accuracy"])
+
+    def _classify(self, role: str, term: Term) -> None:
+        op = term.operator
+        wanted = role == "operator" or (role == "output_functional" and isinstance(op, PointwiseOperator))
+        if wanted and not (op.linear or is_cheap(op)) and restrictable(op) is not None:
+            self.interpolations.append(Interpolation(op))
+            self.coefficients.append(term.coefficient if role == "operator" else 0.0)
+            self._interpolated.append((role, term.coefficient))
+            return
+        self._plain[role].append(term)
+        if op.linear and not is_cheap(op) and role != "mass":
+            self.expansions[op] = Expansion(op)
+
+    def _rows(self, expansion: Expansion, points: ParameterSet) -> np.ndarray:
+        """The outlying points first; at several times each, if the summand changes in time."""
+        chosen = points[points.outside_in(0)[:SAMPLES]]
+        count = max(2, SAMPLES // len(chosen)) if depends_on_time(expansion.op, points.mu(0)) else 1
+        rows = np.array([[expansion.row_of(at) for at in self._at_times(mu, count, i)] for i, mu in enumerate(chosen)])
+        rows = rows.reshape(-1, rows.shape[-1])
+        if count == 1:
+            return distinct(rows)
+        ends = _all_rows(expansion, chosen[np.arange(len(chosen))[:OUTLYING]], self._times(expansion, points)[[0, -1]])
+        return np.random.default_rng(0).permutation(distinct(np.vstack([rows, ends])))
+
+    def _at_times(self, mu: Mu, count: int, seed: int = 0) -> list[Mu]:
+        """`mu` at about `count` random ones of the times that a stepper may ask for."""
+        if not isinstance(self.model, InstationaryModel):
+            return [mu]
+        halves = 2 * getattr(self.model.time_stepper, "nt", USUAL_STEPS)
+        picks = np.random.default_rng(seed).choice(halves + 1, min(count, halves + 1), replace=False)
+        return [mu.at_time(self.model.T * pick / halves) for pick in picks]
+
+
+def _all_rows(expansion: Expansion, points: ParameterSet, times: np.ndarray) -> np.ndarray:
+    """The distinct values of the expansion's parameters, at each point and time."""
+    batches = [Batch.of(points)] if points.mus is None else map(Batch.of_mu, points.mus)
+    tables = [np.concatenate(list(batch.arguments(expansion.sizes, times).values()), axis=-1) for batch in batches]
+    return distinct(np.vstack([table.reshape(-1, table.shape[-1]) for table in tables]))

@@ -1,0 +1,37 @@
+"""Sparse matrices from their entries, of which a file may hold one triangle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import scipy.sparse as sps
+
+from ...operators.affine import Matrix
+
+MIRRORS: dict[str, Callable[[Matrix], Matrix]] = {
+    "symmetric": lambda A: A.T,
+    "hermitian": lambda A: A.T.conj(),
+    "skew-symmetric": lambda A: -A.T,
+}
+
+
+def completed(stored: sps.coo_matrix, symmetry: str, line_of: Callable[[int, int], int]) -> sps.csc_matrix:
+    """The whole matrix. An entry may stand in either triangle, or in both if they agree."""
+    matrix = stored.tocsc()
+    if symmetry not in MIRRORS:
+        return matrix
+    mirror = MIRRORS[symmetry](matrix)
+    both = abs(matrix.astype(bool).multiply(mirror.astype(bool)))
+    clash = (abs(matrix - mirror).multiply(both) > 1e-12 * abs(matrix)).tocoo()
+    if clash.nnz:
+        row, column = int(clash.row[0]), int(clash.col[0])
+        raise ValueError(
+            f"line {line_of(row, column)}: entry ({row + 1}, {column + 1}) does not fit a {symmetry} matrix"
+        )
+    return sps.csc_matrix(matrix + (mirror - mirror.multiply(both)))
+
+
+def check_size(rows: int, columns: int, where: str) -> None:
+    """A mistyped size must not fill the memory."""
+    if max(rows, columns) > 10**8:
+        raise ValueError(f"{where}: {rows:,} x {columns:,} is more than the limit of 100 million rows and columns")

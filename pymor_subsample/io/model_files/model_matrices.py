@@ -1,0 +1,215 @@
+"""The [matrices] table of a model file, as pyMOR operators."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.operators.constructions import VectorOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.interface import VectorArray
+
+from ..._tools.checks import check_number
+from ...operators.affine import Coefficient, Matrix, Term, combine, summed
+from ...operators.coefficient_strings import parse_coefficient
+from ...operators.pointwise import PointwiseOperator
+from ...operators.solvers import SparseLUSolver
+from ..matrices.matrix_files import MatrixFiles
+from .settings import Section, located
+from .triangles import whole_matrix
+
+Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
+
+
+SQUARE = ("operator", "mass", "damping")
+WITH_FORMULAS = ("operator", "source", "output", "initial")
+
+
+class ModelMatrices:
+    """Reads and checks the summands of each role. `operator` has pyMOR's sign."""
+
+    def __init__(
+        self, top: Section, files: MatrixFiles, folder: Path, sizes: dict[str, int], more: list[str], sign: float
+    ) -> None:
+        """`more` are the roles that the equation has beside operator, source and output."""
+        roles, instationary = ["operator", "source", "output", *more], "time" in top
+        self.table = Section("[matrices]", top["matrices"], **dict.fromkeys(roles, (dict, list)))
+        self.top, self.folder, self.sizes, self.instationary = top, folder, sizes, instationary
+        self._files = files
+        parts = self._parts("operator", required=True)
+        if not parts and "size" not in top:
+            raise ValueError("the operator has only formulas, so the top-level setting size must count the unknowns")
+        self.n = parts[0][1].shape[0] if parts else int(check_number("size", top["size"], 1, 10**8))
+        self.sparse = not parts or any(sps.issparse(matrix) for _, matrix, _ in parts)
+        self.solver = SparseLUSolver() if self.sparse else None
+        summands = self._square(parts) + self._formulas("operator")
+        self.operator = combine([Term(c if sign == 1 else -c, op) for c, op in summands], summands[0].operator)
+
+    def square(self, role: str) -> Operator | None:
+        """The mass or the damping."""
+        parts = self._parts(role)
+        return combine(self._square(parts), self.operator) if parts else None
+
+    def inputs(self) -> Operator:
+        """The source as the matrix `B`, with a column for each input."""
+        if "input" in self.top:
+            raise ValueError("with [frequencies] there is no input: the ROM is for any")
+        parts = [
+            Term(c, NumpyMatrixOperator(_dense(self._oriented(m, 0, where))))
+            for c, m, where in self._parts("source", True)
+        ]
+        return _alike("source", parts + self._formulas("source"))
+
+    def feedthrough(self, shape: tuple[int, int]) -> Operator | None:
+        for _, matrix, where in (parts := self._parts("feedthrough")):
+            if matrix.shape != shape:
+                raise ValueError(
+                    f"{where} has shape {matrix.shape}, but there are {shape[0]} outputs and {shape[1]} inputs"
+                )
+        return summed([Term(c, NumpyMatrixOperator(_dense(matrix))) for c, matrix, _ in parts]) if parts else None
+
+    def source(self) -> Operator | None:
+        """Each column of a source matrix, times its entry of `input`."""
+        parts = [
+            (c, self._oriented(m, 0, where), where) for c, m, where in self._parts("source", not self.instationary)
+        ]
+        given = self.top.get("input")
+        summands = self._formulas("source")
+        if not parts and given is not None:
+            raise ValueError("input is given, but [matrices] has no source matrix")
+        with located("input"):
+            inputs = [
+                parse_coefficient(u, self._names())
+                for u in (given if isinstance(given, list) else [0 if given is None else given])
+            ]
+        for coefficient, matrix, where in parts:
+            if matrix.shape[1] != len(inputs):
+                count = matrix.shape[1]
+                raise ValueError(f"{where} has {count} columns, so the top-level setting input needs {count} entries")
+            weights = [coefficient] if given is None else [coefficient * u for u in inputs]
+            summands += [Term(weight, self._vector(matrix[:, [i]])) for i, weight in enumerate(weights)]
+        return summed(summands) if summands else None
+
+    def output(self, role: str = "output") -> Operator | None:
+        parts = self._parts(role)
+        summands = [Term(c, NumpyMatrixOperator(matrix)) for c, matrix, _ in parts] + self._formulas(role)
+        return _alike(role, summands) if summands else None
+
+    def initial(self) -> Operator | VectorArray:
+        summands = self._formulas("initial")
+        for coefficient, matrix, where in self._parts("initial"):
+            if (matrix := self._oriented(matrix, 0, where)).shape[1] != 1:
+                raise ValueError(f"{where} must be one vector, but has shape {matrix.shape}")
+            summands.append(Term(coefficient, self._vector(matrix)))
+        return summed(summands) if summands else self.operator.source.zeros()
+
+    def _names(self, timeless: bool = False) -> dict[str, int]:
+        return self.sizes | ({"t": 1} if self.instationary and not timeless else {})
+
+    def _entries(self, role: str, formulas: bool, required: bool = False) -> list[tuple[Any, str]]:
+        """The summands that are formulas, or the others; each with where it is stated."""
+        entries = self.table[role] if required else self.table.get(role, [])
+        entries = entries if isinstance(entries, list) else [entries]
+        if required and not entries:
+            raise ValueError(f"{role} in [matrices] is empty")
+        places = [(entry, role if len(entries) == 1 else f"{role} {i + 1}") for i, entry in enumerate(entries)]
+        return [
+            pair
+            for pair in places
+            if formulas == (isinstance(pair[0], dict) and "formula" in pair[0] and role in WITH_FORMULAS)
+        ]
+
+    def _parts(self, role: str, required: bool = False) -> list[Part]:
+        return [self._part(role, entry, where) for entry, where in self._entries(role, False, required)]
+
+    def _formulas(self, role: str) -> list[Term]:
+        return [self._formula(role, entry, where) for entry, where in self._entries(role, True)]
+
+    def _formula(self, role: str, entry: Any, where: str) -> Term:
+        """A `PointwiseOperator`. Those of the operator and the output have arguments, the others none."""
+        acts, names = role in ("operator", "output"), self._names(timeless=role not in ("operator", "source"))
+        kinds: dict[str, Any] = {"arguments": dict} if acts else {}
+        section = Section(where, entry, formula=str, spread=dict, data=dict, coefficient=(float, str), **kinds)
+        with located(where):
+            given = section.get("arguments", {"u": "identity"} if acts else {})
+            arguments = {k: sps.eye_array(self.n) if Q == "identity" else self._named(k, Q) for k, Q in given.items()}
+            data = {name: self._data(name, x) for name, x in section.get("data", {}).items()}
+            spread = self._named("spread", section["spread"]) if "spread" in section else None
+            spread = sps.eye_array(self.n) if spread is None and not acts else spread
+            used = {name: size for name, size in names.items() if re.search(rf"\b{name}\b", section["formula"])}
+            op = PointwiseOperator(section["formula"], arguments, spread, data, used)
+            if op.parameters.keys() - names.keys():
+                raise ValueError("the time t has no meaning here")
+            shape, wanted = (
+                (op.range.dim, op.source.dim),
+                (op.range.dim if role == "output" else self.n, self.n if acts else 1),
+            )
+            if shape != wanted:
+                raise ValueError(f"its spread and arguments give the shape {shape}, but it must be {wanted}")
+            return Term(parse_coefficient(section.get("coefficient", 1), names), op)
+
+    def _data(self, name: str, entry: Any) -> np.ndarray:
+        """A number, or a matrix with a row per point; a single row counts as a column."""
+        values = np.array([[entry]]) if isinstance(entry, int | float) else _dense(self._named(name, entry))
+        return values.T if len(values) == 1 else values
+
+    def _named(self, name: str, entry: Any) -> Matrix:
+        return self._matrix(Section(name, entry, key=str, file=str))
+
+    def _matrix(self, section: Section) -> Matrix:
+        if (name := section.get("file", self.top.get("file"))) is None:
+            raise ValueError("it names no file, and there is no top-level setting file")
+        return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
+
+    def _part(self, role: str, entry: Any, where: str) -> Part:
+        own: dict[str, Any] = {"rows": list} if role.endswith("output") else {}
+        own |= {"symmetric": bool} if role in SQUARE else {}
+        section = Section(where, entry, key=str, file=str, coefficient=(float, str), **own)
+        with located(where):
+            matrix = self._matrix(section)
+            timeless = role not in ("operator", "source")
+            coefficient = parse_coefficient(section.get("coefficient", 1), self._names(timeless))
+        names = section.get("key"), section.get("file", self.top.get("file"))
+        where += f" ({' in '.join(filter(None, names))})"
+        if role in SQUARE:
+            matrix = whole_matrix(matrix, section.get("symmetric", self.top.get("symmetric")), where)
+        if role.endswith("output"):
+            matrix = self._oriented(matrix, 1, where)
+            chosen = section.get("rows", list(range(1, matrix.shape[0] + 1)))
+            if not chosen or not all(type(row) is int and 1 <= row <= matrix.shape[0] for row in chosen):
+                raise ValueError(f"{where}: rows must be a list of numbers from 1 to {matrix.shape[0]}, not {chosen}")
+            matrix = matrix[np.array(chosen) - 1]
+        return coefficient, matrix, where
+
+    def _square(self, parts: list[Part]) -> list[Term]:
+        for _, matrix, where in parts:
+            if matrix.shape != (self.n, self.n):
+                raise ValueError(f"{where} has shape {matrix.shape}, but must be {self.n} x {self.n}")
+        # pyMOR cannot add sparse and dense matrices.
+        convert = sps.csc_matrix if self.sparse else _dense
+        return [Term(c, NumpyMatrixOperator(convert(matrix))) for c, matrix, _ in parts]
+
+    def _oriented(self, matrix: Matrix, axis: int, where: str) -> Matrix:
+        """The matrix, transposed if need be so that `axis` runs over the unknowns."""
+        if self.n not in matrix.shape:
+            raise ValueError(f"{where} has shape {matrix.shape}, which does not fit the operator's {self.n} unknowns")
+        return matrix if matrix.shape[axis] == self.n else matrix.T
+
+    def _vector(self, column: Matrix) -> VectorOperator:
+        return VectorOperator(self.operator.source.from_numpy(_dense(column)))
+
+
+def _alike(role: str, summands: list[Term]) -> Operator:
+    if len({(op.range, op.source) for _, op in summands}) > 1:
+        raise ValueError(
+            f"the summands of {role} differ in their numbers of {'columns' if role == 'source' else 'rows'}"
+        )
+    return summed(summands)
+
+
+def _dense(matrix: Matrix) -> np.ndarray:
+    return matrix.toarray() if sps.issparse(matrix) else matrix

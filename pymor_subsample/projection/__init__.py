@@ -1,0 +1,1 @@
+"""Galerkin's method, other test spaces, and the choice among them."""

@@ -1,0 +1,135 @@
+"""The choice of the test space, by the evidence of the snapshots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pymor.core.exceptions import InversionError
+from pymor.models.interface import Model
+from pymor.parameters.base import Mu
+
+from .._tools.quiet import quiet
+from ..basis.snapshots import Snapshots
+from ..basis.store import Span, Store, Tests
+from ..hyper.expansion import RICHER
+from ..operators.harmonic import HarmonicModel
+from ..parameters import ParameterSet
+from ..solving import solve_rom
+from ..vectorarrays.coordinates import remainder
+from .petrov_galerkin import GALERKIN, PRECONDITIONED, SCALED, available, make_tests
+
+TOLERATED = 30  # a ROM may be this much worse than the best approximation in its basis
+GAIN = 3  # another test space must be this much better
+TRIALS = 4
+EXACT = 1e-11
+UNSOLVABLE = (InversionError, NotImplementedError, np.linalg.LinAlgError)  # a singular centre, or no adjoint solve
+
+
+class Stabilisation:
+    """Begins with Galerkin's method, and changes the test space if the ROM falls far short of its basis.
+
+    Attributes
+    ----------
+    kind
+        The test space in use.
+    centre
+        The parameter at which a preconditioner is taken.
+    compared
+        The basis size at the last review.
+    """
+
+    def __init__(self, snapshots: Snapshots) -> None:
+        self.snapshots, self.galerkin = snapshots, snapshots.galerkin
+        self.kind, self.compared = GALERKIN, 0
+        # Only Galerkin's method keeps a linear system symmetric and dissipative, so there it is left as a last resort.
+        self.reluctant = isinstance(snapshots.model, HarmonicModel)
+        self.tolerated = TOLERATED * (1000 if self.reluctant else 1)
+        self.centre: Mu | None = None
+        self._tests: dict[tuple[str, Store], Tests | None] = {}
+
+    def tests(self, kind: str | None = None) -> Tests | None:
+        known, kind = self.snapshots, kind or self.kind
+        if not known.solved:
+            return None
+        if (key := (kind, known.store)) not in self._tests:
+            U = known.store.vectors(known.solved[0].states[:, -1:])
+            mu = known.solved[0].mu if self.centre is None else self.centre
+            self._tests[key] = make_tests(kind, self.galerkin, known.store, known.fields, mu, U)
+        return self._tests[key]
+
+    def rom(self, basis: Span, points: Sequence[int], kind: str | None = None, richer: bool = False) -> Model:
+        """The ROM on `basis`, without an estimator."""
+        return self.galerkin.build(self.galerkin.operators(basis, self.tests(kind), points, richer))
+
+    def begin(self) -> None:
+        """Leave Galerkin's method at once where the matrices show that it will fail."""
+        fields = self.snapshots.fields
+        kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
+        if kind in available(self.galerkin, fields) and not self.reluctant:
+            with suppress(*UNSOLVABLE), quiet():
+                if (tests := self.tests(kind)) is not None:
+                    tests.vectors(np.zeros((0, 0)))
+                self.kind = kind
+
+    def review(self, points: Sequence[int], doubtful: Sequence[Span] = ()) -> bool:
+        """Take a clearly better test space, if the present one is poor; tell whether it changed.
+
+        `doubtful` are bases whose ROMs have failed at a snapshot that they hold.
+        """
+        known, size = self.snapshots, len(self.snapshots.basis)
+        others = [kind for kind in available(self.galerkin, known.fields) if kind != self.kind]
+        due = size > 1.25 * self.compared and (known.model.operator.linear or known.fields.rows is not None)
+        if not (others and (due or doubtful)):
+            return False
+        self.compared, before, loss = size, self.kind, self.loss(points, doubtful)
+        for kind in others:
+            with suppress(*UNSOLVABLE), quiet():
+                if loss > self.tolerated and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
+                    self.kind, loss = kind, other
+        self._tests = {key: tests for key, tests in self._tests.items() if key[0] in (self.kind, SCALED)}
+        return self.kind != before
+
+    def loss(self, points: Sequence[int], more: Sequence[Span] = (), kind: str | None = None) -> float:
+        """The state error over that of the best approximation, for the reduced basis or the worst of `more` bases.
+
+        A stationary ROM is exact at the snapshots in its basis, so it is tried without its latest vectors.
+        """
+        size = len(self.snapshots.basis)
+        basis = self.snapshots.span(size if self.galerkin.instationary else 2 * size // 3)
+        return max(self._loss(span, points, kind) for span in (basis, *more))
+
+    def _loss(self, basis: Span, points: Sequence[int], kind: str | None) -> float:
+        """The geometric mean over the latest snapshots; if possible, over ones that the basis does not hold."""
+        known = self.snapshots
+        sizes = {s: size for s in known.in_use[-4 * TRIALS :] if (size := np.linalg.norm(s.states))}
+        best = {s: float(np.linalg.norm(remainder(s.states, basis.coordinates)) / size) for s, size in sizes.items()}
+        if not (sizes and len(basis)):
+            return 1.0
+        rom, ratios = self.rom(basis, points, kind, richer=True), []
+        for snapshot in ([s for s in best if best[s] > EXACT] or list(best))[-TRIALS:]:
+            u = solve_rom(rom, snapshot.mu)
+            error = np.inf if u is None else np.linalg.norm(known.state_error(snapshot, u, basis.coordinates))
+            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], self._floor), 1, 1e16))
+        return float(np.exp(np.log(ratios).mean()))
+
+    @property
+    def _floor(self) -> float:
+        """No test space undoes the error of an expansion."""
+        return max(
+            [
+                EXACT,
+                *(s.accuracy for s in self.snapshots.solved),
+                *(e.accuracy / RICHER for e in self.galerkin.summands.expansions.values() if not e.exact),
+            ]
+        )
+
+    def state(self, points: ParameterSet) -> dict[str, Any]:
+        centre = None if self.centre is None else points.row_of(self.centre)
+        return {"kind": self.kind, "compared": self.compared, "centre": centre}
+
+    def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+        self.kind, self.compared = state["kind"], state["compared"]
+        self.centre = None if state["centre"] is None else points.mu_of(state["centre"])

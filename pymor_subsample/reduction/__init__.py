@@ -1,1 +1,0 @@
-"""Snapshots and their store, projection and hyper-reduction."""

@@ -1,0 +1,67 @@
+"""What the FOM solves at hand say of a run that makes no progress."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pymor.models.interface import Model
+
+from ..basis.snapshots import Snapshot, Snapshots
+from ..estimators.enrichment import Offline
+from ..estimators.estimates import EstimateTask
+from ..parameters import ParameterSet
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Whether the ROM or its estimator is at fault.
+
+    Attributes
+    ----------
+    error, estimate
+        The largest true error at the points that the ROM was trained on, and the largest estimate there.
+    earlier
+        That true error, for the best of some earlier ROMs.
+    approximation
+        The relative error with which the basis can represent the solutions there.
+    stable
+        Whether the ROM is nearly as good as its basis allows.
+    """
+
+    error: float
+    estimate: float
+    earlier: float
+    approximation: float
+    stable: bool
+
+
+def diagnose(offline: Offline, rom: Model, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
+    """`rom` at the points that it was `trained` on, beside the ROMs of earlier basis `sizes`."""
+    known, stabilisation = offline.snapshots, offline.stabilisation
+    snapshots = [known.solve(mu) for mu in trained]
+    error = _largest_error(known, rom, snapshots)
+    estimate = float(EstimateTask(rom, known.measure).run(trained)[:, 0].max())
+    if error <= tol:
+        return Diagnosis(error, estimate, np.inf, 0, True)
+    earlier = min((_largest_error(known, offline.rom(size), snapshots) for size in sizes), default=np.inf)
+    stable = stabilisation.loss(offline.points()) <= stabilisation.tolerated
+    return Diagnosis(error, estimate, earlier, known.projection_error(known.coordinates, snapshots), stable)
+
+
+def better_size(offline: Offline, rom: Model, sizes: list[int]) -> int | None:
+    """The best of these basis sizes, if its ROM halves the true error of `rom` at the solved points."""
+    known, earlier = offline.snapshots, sorted(set(sizes) - {rom.order})
+    bound, best = _largest_error(known, rom, known.solved) / 2, None
+    for size in earlier[:: -max(1, len(earlier) // 20)]:
+        if (error := _largest_error(known, offline.rom(size), known.solved, bound)) < bound:
+            bound, best = error, size
+    return best
+
+
+def _largest_error(known: Snapshots, rom: Model, snapshots: list[Snapshot], enough: float = np.inf) -> float:
+    largest = 0.0
+    for snapshot in reversed(snapshots):
+        if (largest := max(largest, known.error(snapshot, rom, known.coordinates))) >= enough:
+            break
+    return largest

@@ -1,0 +1,1 @@
+"""Orthogonalisation and POD for any kind of vector array, and for coordinates."""
