@@ -102,6 +102,10 @@ class ParameterSet:
         """The positions of these points in the whole set."""
         return self.origin[1] if self.origin else np.arange(len(self))
 
+    @property
+    def first(self) -> ParameterSet:
+        return self[np.zeros(1, dtype=int)]
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -14,10 +14,11 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ._tools.quiet import quiet
-from ._tools.threads import blas_threads, granted_threads
-from ._tools.timing import count_fom_solve, phase
 
 T = TypeVar("T")
+_STOCK = (StationaryModel, InstationaryModel)
+_ENTRIES = ("solve", "compute")
+BLOCK_ENTRIES = 2**22  # temporaries of 32 MB stay small beside a large model
 
 
 class Reductor(Protocol):
@@ -78,20 +79,6 @@ def norms(Z: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("tin,tin->tn", Z.conj() if np.iscomplexobj(Z) else Z, Z).real)
 
 
-@phase("fom")
-def solve_fom(fom: Model, mu: Mu, threads: int | None = None) -> VectorArray:
-    """`fom.solve(mu)`, with every kind of failure as a `FOMError`."""
-    count_fom_solve()
-    try:
-        with blas_threads(threads or granted_threads()):
-            U = fom.solve(mu)
-    except Exception as error:
-        raise FOMError(f"the FOM failed at mu = {mu}: {type(error).__name__}: {error}") from error
-    if not all(np.isfinite(part.norm()).all() for part in in_blocks(U)):
-        raise FOMError(f"the FOM failed at mu = {mu}: its solution holds NaN or inf")
-    return U
-
-
 def solve_rom(rom: Model, mu: Mu) -> VectorArray | None:
     """`rom.solve(mu)`, or `None` if the ROM diverges there."""
     u = unless_diverged(rom.solve, mu)
@@ -115,7 +102,7 @@ def unless_diverged(compute: Callable[[Mu], T], mu: Mu) -> T | None:
 def output_of(model: Model, U: VectorArray, mu: Mu) -> np.ndarray:
     """The model's output for the states `U`."""
     with quiet():
-        if compute_of(model) in (StationaryModel, InstationaryModel):  # past the cache, which knows only `mu`
+        if compute_of(model) in _STOCK:  # past the cache, which knows only `mu`
             return model.output_functional.apply(U, mu=mu).to_numpy()
         return uncached(model).compute({"solution": U}, output=True, mu=mu)["output"]
 
@@ -136,12 +123,18 @@ def compute_of(model: Model) -> type:
     return next(owners)
 
 
+def is_stock(model: Model) -> bool:
+    """Whether `model` is solved in pyMOR's own way and without a cache, so that an equal way may stand in."""
+    overrides = (name in vars(model) or getattr(type(model), name) is not getattr(Model, name) for name in _ENTRIES)
+    return compute_of(model) in _STOCK and not any(overrides) and model.cache_region is None
+
+
 def output_change(model: Model, output: np.ndarray, mu: Mu) -> np.ndarray:
     """`output`, less that of the zero state: the error of an empty ROM."""
     return output - output_of(model, model.solution_space.zeros(), mu)
 
 
 def in_blocks(U: VectorArray) -> Iterator[VectorArray]:
-    """Views of about 32 MB each, so that temporaries stay small."""
-    count = max(1, 2**22 // max(U.dim, 1))
+    """Views of about `BLOCK_ENTRIES` numbers each."""
+    count = max(1, BLOCK_ENTRIES // max(U.dim, 1))
     return (U[start : start + count] for start in range(0, len(U), count))

@@ -22,9 +22,9 @@ from .._tools.timing import phase
 from ..operators.affine import split_linear
 from ..operators.harmonic import HarmonicModel
 from ..operators.matrices import scaled_entries, sparse_matrix
-from ..operators.solvers import linear_solver
+from ..operators.solvers import linear_solver, solver_of
 from ..solving import in_blocks
-from ..vectorarrays.conversion import Mirror
+from ..vectorarrays.conversion import NumpyConversion
 from ..vectorarrays.orthogonal import random_vectors
 
 ALIKE = 1e3  # entries within this factor have the same unit
@@ -106,10 +106,10 @@ def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator
 
 def _free(model: Model, system: Operator) -> np.ndarray | None:
     """An unknown that stays exactly zero under a random load is fixed by the solver."""
-    mirror = Mirror(system.source)
-    if mirror.inner is not mirror.space and len(load := random_vectors(mirror.space, 1)):
+    conversion = NumpyConversion(system.source)
+    if conversion.inner is not conversion.space and len(load := random_vectors(conversion.space, 1)):
         with suppress(NotImplementedError, InversionError), quiet(), phase("fom"):
-            solver = linear_solver(getattr(model, "time_stepper", model.operator).solver)
+            solver = linear_solver(solver_of(model))
             free = system.apply_inverse(load, solver=solver).to_numpy()[:, 0] != 0
             return None if free.all() else 1.0 * free
     return None

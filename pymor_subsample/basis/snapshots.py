@@ -1,23 +1,22 @@
-"""Everything that was learned from the full model, and the reduced basis made of it."""
+"""The solutions of the full model, and the reduced basis made of them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
+from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from ..fom.accuracy import Demand, ToleranceOf
-from ..fom.krylov import has_krylov_trajectories
-from ..fom.solver import ADJOINT_ACCURACY, FullSolver, Request, Solution
-from ..fom.source import Source
+from ..fom.accuracy import Goal, KrylovAccuracy
+from ..fom.solver import ADJOINT_ACCURACY, FOMSolver, Solution
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
-from ..projection.galerkin import Galerkin
 from ..solving import Measure, output_change, output_of, solve_rom
 from ..sweep.pool import Sweeper
 from ..vectorarrays.coordinates import joined, padded, remainder
@@ -25,6 +24,16 @@ from ..vectorarrays.orthogonal import ACCURACY
 from .fields import Fields
 from .split_store import SplitStore
 from .store import Span, Store
+
+
+class StoredSnapshots(TypedDict):
+    """In a checkpoint. `fields` and `solved` hold the attributes of `Fields` and of each `Snapshot`."""
+
+    library: np.ndarray
+    coordinates: np.ndarray
+    fields: dict[str, Any]
+    used: int
+    solved: list[dict[str, Any]]
 
 
 @dataclass(eq=False)
@@ -60,6 +69,10 @@ class Snapshot:
         return self.modes @ self.weights
 
 
+#: Keeps the values of the nonlinear summands at these states, and gives their modes.
+Recorder = Callable[[VectorArray, Mu, "Snapshots"], list[np.ndarray]]
+
+
 class Snapshots:
     """Solves the FOM at most once per parameter, and builds the reduced basis from the solutions.
 
@@ -71,22 +84,31 @@ class Snapshots:
         The reduced basis, in the store and as vectors.
     fields
         What the first solution has shown of the unknowns. It decides on the kind of store.
-    measure
-        The error that the present run controls.
     """
 
-    def __init__(self, galerkin: Galerkin) -> None:
-        self.galerkin = galerkin
-        self.model, self.interpolations = galerkin.model, galerkin.summands.interpolations
+    def __init__(self, model: Model, product: Operator | None, real: bool, record: Recorder | None) -> None:
+        """`product` is the norm of state errors. If `real`, the basis is so though the solutions are not."""
+        self.model, self.product, self.real, self.record = model, product, real, record
         self.solved: list[Snapshot] = []
         self.used = 0
         self.coordinates = np.zeros((0, 0))
         self.basis = self.model.solution_space.empty()
-        self.measure = Measure(outputs=self.model.dim_output > 0)
+        self._measure = Measure(outputs=self.model.dim_output > 0)
         self._changes: dict[Snapshot, np.ndarray] = {}
-        self._adjoints: dict[Snapshot, VectorArray | None] = {}
-        self._source: Source
+        self._adjoints: dict[Snapshot, VectorArray] = {}
+        self._accuracy: KrylovAccuracy
+
         self._adopt(Fields())
+
+    @property
+    def measure(self) -> Measure:
+        """The error that the present run controls."""
+        return self._measure
+
+    @measure.setter
+    def measure(self, measure: Measure) -> None:
+        self._measure = measure
+        self._solver.units = measure.units
 
     @property
     def in_use(self) -> list[Snapshot]:
@@ -101,70 +123,51 @@ class Snapshots:
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
 
-    def begin_run(self, mu: Mu, tolerance_of: ToleranceOf, adjoint: bool, loosest: float) -> float:
+    def begin_run(self, mu: Mu, goal: Goal, adjoint: bool) -> float:
         """Make sure of a first snapshot, at `mu` if there is none; and return the tolerance relative to its size.
 
         Trajectories that are too coarse for the tolerance are computed anew.
         """
-        if self.solved:
-            self._demand = Demand(self.model, self.fields.sizes, tolerance_of, loosest)
-            for old in self.solved:
-                self._note(old.mu, old.output, self.store.basis[: len(old.modes)], old.states)
-            self._source = Source(self._source.solver, self._demand.accuracy)
-            for old in self.solved:
-                if self._is_coarse(old.accuracy) or old.accuracy > max(ACCURACY, 100 * self._demand.accuracy):
-                    vars(old).update(vars(self._snapshot(old.mu, self._source.solution(old.mu, Request()))))
-            return self._demand.share
-        every, returned = self._source.solver.states(mu)
-        self._adopt(Fields.of(self.model, mu, every))
-        self._demand = Demand(self.model, self.fields.sizes, tolerance_of, loosest)
-        states = every[returned]
-        self._note(mu, output_of(self.model, states, mu), self.store.mirror.pack(states), None)
-        self._source = Source(self._source.solver, self._demand.accuracy)
-        solution = self._source.solution(mu, Request(None, adjoint, self.measure.units), (every, returned))
-        self.solved.append(self._snapshot(mu, solution))
-        return self._demand.share
-
-    def _note(self, mu: Mu, output: np.ndarray, vectors: VectorArray, weights: np.ndarray | None) -> None:
-        """Tell the demand of a solution: `vectors` are its states, or combine to them. They are the mirror's."""
-        unpack = self.store.mirror.unpack
-        if not self.model.dim_output:
-            states = unpack(vectors if weights is None else vectors.lincomb(weights))
-            self._demand.note(states.norm(self.galerkin.product)[np.newaxis], mu, None)
-            return
-        largest = None
-        if has_krylov_trajectories(self.model):
-            lengths = vectors.norm() if weights is None else np.linalg.norm(vectors.norm() * weights.T, axis=1)
-            place = int(np.argmax(lengths))
-            largest = unpack(vectors[place] if weights is None else vectors.lincomb(weights[:, place]))
-        self._demand.note(output_change(self.model, output, mu), mu, largest)
-
-    def _is_coarse(self, accuracy: float) -> bool:
-        return accuracy > ACCURACY and not self._demand.is_met_by(accuracy)
+        first = None if self.solved else self._solver.states(mu)
+        if first is not None:
+            self._adopt(Fields.of(self.model, mu, first[0]))
+        self._accuracy = KrylovAccuracy(self.model, self.product, self.fields.sizes, goal)
+        if first is not None:
+            states = first[0][first[1]]
+            self._accuracy.note(mu, output_of(self.model, states, mu), self.store.conversion.pack(states))
+        for old in self.solved:
+            self._accuracy.note(old.mu, old.output, self.store.basis[: len(old.modes)], old.states)
+        self._solver.aim_at(self._accuracy.accuracy)
+        for i, old in enumerate(self.solved):
+            if self._accuracy.rejects(old.accuracy, is_old=True):
+                self.solved[i] = self._snapshot(old.mu, self._solver.solve(old.mu, adjoint=False))
+        if first is not None:
+            self.solved.append(self._snapshot(mu, self._solver.solve(mu, adjoint, first)))
+        return self._accuracy.share
 
     def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
         """The snapshot at `mu`. With `adjoint`, that equation is solved while the factorisation is at hand."""
-        if (snapshot := self.find(mu)) is None:
-            solution = self._source.solution(mu, request := Request(None, adjoint, self.measure.units))
-            if solution.accuracy > ACCURACY:
-                self._note(mu, solution.output, solution.modes, solution.weights[:, solution.returned])
-            if self._is_coarse(solution.accuracy):  # this solution is far larger than the earlier ones
-                self._source = Source(self._source.solver, self._demand.accuracy)
-                solution = self._source.solution(mu, request)
-            self.solved.append(snapshot := self._snapshot(mu, solution))
-        return snapshot
+        snapshot = self.find(mu)
+        if snapshot is not None:
+            return snapshot
+        solution = self._solver.solve(mu, adjoint)
+        if solution.accuracy > ACCURACY:
+            self._accuracy.note(mu, solution.output, solution.modes, solution.weights[:, solution.returned])
+        if self._accuracy.rejects(solution.accuracy):  # this solution is far larger than the earlier ones
+            self._solver.aim_at(self._accuracy.accuracy)
+            solution = self._solver.solve(mu, adjoint)
+        self.solved.append(self._snapshot(mu, solution))
+        return self.solved[-1]
 
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
         """Solve at all of `mus` at the same time, for `solve` to find. Returns them with those that failed last."""
-        new = [mu for mu in mus if self.find(mu) is None]
-        failed = self._source.prefetch(new, Request(None, adjoint, self.measure.units), sweeper)
+        failed = self._solver.prefetch([mu for mu in mus if self.find(mu) is None], adjoint, sweeper)
         return sorted(mus, key=lambda mu: mu in failed)
 
     def adjoint(self, snapshot: Snapshot) -> np.ndarray:
         """POD modes of the adjoint solution in the store, of length 1 together; none if they cannot be had."""
-        if snapshot not in self._adjoints:
-            self._adjoints[snapshot] = self._source.adjoint(snapshot.mu, Request(units=self.measure.units))
-        if (modes := self._adjoints.pop(snapshot)) is None:
+        modes = self._adjoints.pop(snapshot) if snapshot in self._adjoints else self._solver.adjoint(snapshot.mu)
+        if modes is None:
             return np.zeros((0, 0))
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
         return coordinates / (np.linalg.norm(coordinates) or 1)
@@ -173,20 +176,13 @@ class Snapshots:
         before, nonlinear = len(self.store.basis), []
         modes = self.store.insert(solution.modes, solution.accuracy)
         novelty = float(np.linalg.norm(modes[before:]) / (np.linalg.norm(modes) or 1))
-        if self.interpolations:
-            nonlinear = self._nonlinear(self.store.mirror.unpack(solution.modes.lincomb(solution.weights)), mu)
+        if self.record is not None:
+            nonlinear = self.record(self.store.conversion.unpack(solution.modes.lincomb(solution.weights)), mu, self)
         weights = solution.weights[:, solution.returned]
         snapshot = Snapshot(mu, modes, weights, solution.output, nonlinear, novelty, solution.accuracy)
         if solution.adjoint is not None:
             self._adjoints[snapshot] = solution.adjoint
         return snapshot
-
-    def use_all(self) -> bool:
-        """Let the ROM and its estimator rest on all snapshots; tell whether any was new."""
-        news, self.used = self.used < len(self.solved), len(self.solved)
-        if news:
-            self._fit()
-        return news
 
     def extend(self, modes: np.ndarray, count: int) -> int:
         """Add up to `count` POD modes of what the basis lacks of `modes`, and return how many."""
@@ -231,47 +227,37 @@ class Snapshots:
         squares, axes = np.linalg.eigh(coordinates.conj().T @ gram @ coordinates)
         return np.sqrt(np.maximum(squares, 0))[:, np.newaxis] * axes.conj().T
 
-    def state(self, points: ParameterSet) -> dict[str, Any]:
-        """Plain data from which `restore` rebuilds this object."""
+    def state(self, points: ParameterSet) -> StoredSnapshots:
         return {
             "library": self.store.basis.to_numpy(),
-            "nonlinear_libraries": [i.store.basis.to_numpy() for i in self.interpolations],
             "coordinates": self.coordinates,
             "fields": vars(self.fields),
-            "expansions": self.galerkin.summands.state(),
             "used": self.used,
             "solved": [vars(snapshot) | {"mu": points.row_of(snapshot.mu)} for snapshot in self.solved],
         }
 
-    def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+    def restore(self, state: StoredSnapshots, points: ParameterSet) -> None:
         if state["used"] > len(state["solved"]):
             raise ValueError("more snapshots are in use than were solved")
         del self.basis[:]
         self._adopt(Fields(**state["fields"]))
         self.store.restore(state["library"])
         self.solved = [Snapshot(**entry | {"mu": points.mu_of(entry["mu"])}) for entry in state["solved"]]
-        if len(state["nonlinear_libraries"]) == len(self.interpolations):
-            for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
-                interpolation.store.restore(array)
-        else:  # the release that wrote the file interpolated fewer summands
-            for snapshot in self.solved:
-                snapshot.nonlinear = self._nonlinear(self.store.vectors(snapshot.states), snapshot.mu)
-        self.galerkin.summands.restore(state["expansions"])
         self.used, self.coordinates = state["used"], state["coordinates"]
         self.basis.append(self.store.vectors(self.coordinates))
-        self._fit()
 
     def _adopt(self, fields: Fields) -> None:
         """Begin the store that suits `fields`, with the vectors that the user may have put into the basis."""
         space, own = self.model.solution_space, self.basis.copy()
-        self.fields, self._user_product = fields, self.galerkin.product or IdentityOperator(space)
+        self.fields, self._user_product = fields, self.product or IdentityOperator(space)
         if fields.sizes is None:
-            self.store = Store(space, self.galerkin.product, self.galerkin.real)
+            self.store = Store(space, self.product, self.real)
         elif fields.halves is None:
-            self.store = Store(space, scaled_entries(fields.sizes**-2.0, space), self.galerkin.real)
+            self.store = Store(space, scaled_entries(fields.sizes**-2.0, space), self.real)
         else:
-            self.store = SplitStore(space, fields.halves, fields.sizes, self.galerkin.real)
-        self._source = Source(FullSolver(self.model, self.store.mirror, self.store.inner_product))
+            self.store = SplitStore(space, fields.halves, fields.sizes, self.real)
+        self._solver = FOMSolver(self.model, self.store.conversion, self.store.inner_product)
+        self._solver.units = self._measure.units
         del self.basis[:]
         self.coordinates = np.zeros((0, 0))
         for vector in own:
@@ -280,13 +266,3 @@ class Snapshots:
     def _in_norm(self, states: np.ndarray) -> np.ndarray:
         norm = None if self.fields.sizes is None else self.norm(np.eye(len(states)))
         return states if norm is None else norm @ states
-
-    def _fit(self) -> None:
-        for i, interpolation in enumerate(self.interpolations):
-            interpolation.fit([snapshot.nonlinear[i] for snapshot in self.in_use])
-
-    def _nonlinear(self, U: VectorArray, mu: Mu) -> list[np.ndarray]:
-        if self.galerkin.instationary:
-            return [interpolation.add_trajectory(U, mu, self.model.T) for interpolation in self.interpolations]
-        others = self.store.vectors(joined(*(snapshot.states for snapshot in self.solved[-6:])))
-        return [interpolation.add_solution(U, mu, others) for interpolation in self.interpolations]

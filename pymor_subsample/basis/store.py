@@ -14,18 +14,20 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from ..vectorarrays.conversion import Mirror
+from ..solving import BLOCK_ENTRIES
+from ..vectorarrays.conversion import NumpyConversion
 from ..vectorarrays.coordinates import leading_modes, real_parts
 from ..vectorarrays.orthogonal import ACCURACY, compress, extend_orthonormal, frobenius, inner, random_vectors
 
-BLOCK_ENTRIES = 2**22  # operators are applied to so many numbers at a time
-RESERVED_ENTRIES = 2**27  # memory that is not written to costs nothing
+RESERVED_ENTRIES, RESERVED_VECTORS = 2**27, 2000  # memory that is not written to costs nothing
+LONG = 2000  # copying shorter vectors costs less than reserving room for them
+_NO_ADJOINT = (NotImplementedError, ValueError)  # NumpyGenericOperator says the second
 
 
 class Projector(ABC):
     """Projects fixed operators onto test vectors that only grow, and computes only what is new."""
 
-    mirror: Mirror
+    conversion: NumpyConversion
     product: Operator | None
 
     def __init__(self) -> None:
@@ -35,7 +37,7 @@ class Projector(ABC):
     @property
     @abstractmethod
     def tests(self) -> VectorArray:
-        """In the mirror's inner space."""
+        """In the inner space of the conversion."""
 
     @abstractmethod
     def matrices(self, operators: Sequence[Operator]) -> list[np.ndarray]:
@@ -48,11 +50,13 @@ class Projector(ABC):
         """A vector-like operator, tested."""
         old, tests = self._columns.get(op, np.zeros((0, op.source.dim))), self.tests
         if len(old) < len(tests):
-            old = self._columns[op] = np.vstack([old, tests[len(old) :].inner(self.mirror.pack(op.as_range_array()))])
+            old = self._columns[op] = np.vstack(
+                [old, tests[len(old) :].inner(self.conversion.pack(op.as_range_array()))]
+            )
         return old
 
     def vectors(self, coordinates: np.ndarray) -> VectorArray:
-        return self.mirror.unpack(self.tests[: len(coordinates)].lincomb(coordinates))
+        return self.conversion.unpack(self.tests[: len(coordinates)].lincomb(coordinates))
 
 
 class Store(Projector):
@@ -64,8 +68,8 @@ class Store(Projector):
 
     def __init__(self, space: VectorSpace, product: Operator | None = None, real: bool = False) -> None:
         super().__init__()
-        self.mirror, self.product, self.real = Mirror(space), product, real
-        self.basis, self.inner_product = self.mirror.inner.empty(), self.mirror.operator(product)
+        self.conversion, self.product, self.real = NumpyConversion(space), product, real
+        self.basis, self.inner_product = self.conversion.inner.empty(), self.conversion.operator(product)
         self._kinds: dict[Operator, str] = {}
         self._rows: dict[Operator, np.ndarray] = {}
         self._room = 0
@@ -76,11 +80,11 @@ class Store(Projector):
 
     def add(self, U: VectorArray, accuracy: float = ACCURACY) -> tuple[np.ndarray, np.ndarray]:
         """Store `U`. Its coordinates are `modes @ weights`, where `modes` are its POD modes times singular values."""
-        modes, weights = compress(self.mirror.pack(U), self.inner_product, accuracy)
+        modes, weights = compress(self.conversion.pack(U), self.inner_product, accuracy)
         return self.insert(modes, accuracy), weights
 
     def insert(self, modes: VectorArray, accuracy: float) -> np.ndarray:
-        """Store what `compress` gave in the mirror's inner space, and return its coordinates."""
+        """Store what `compress` gave in the inner space of the conversion, and return its coordinates."""
         parts = self._parts(modes)
         self._make_room(parts)
         extend_orthonormal(self.basis, parts, self.inner_product, accuracy * frobenius(modes, self.inner_product))
@@ -102,7 +106,7 @@ class Store(Projector):
         """A linear output functional on the basis."""
         old = self._rows.get(op, np.zeros((op.range.dim, 0)))
         if len(new := self.basis[old.shape[1] :]):
-            old = self._rows[op] = np.hstack([old, op.apply(self.mirror.unpack(new)).to_numpy()])
+            old = self._rows[op] = np.hstack([old, op.apply(self.conversion.unpack(new)).to_numpy()])
         return old
 
     def restore(self, array: np.ndarray) -> None:
@@ -116,17 +120,17 @@ class Store(Projector):
     def _make_room(self, new: VectorArray) -> None:
         """pyMOR would copy the whole basis for each addition. It reserves only for real vectors."""
         size, space = len(self.basis) + len(new), self.basis.space
-        if isinstance(space, NumpyVectorSpace) and space.dim >= 2000:
+        if isinstance(space, NumpyVectorSpace) and space.dim >= LONG:
             if np.iscomplexobj(new.to_numpy()) or np.iscomplexobj(self.basis.to_numpy()):
                 self.basis, self._room = self.basis.copy(deep=True) if self._room else self.basis, 0
             elif size > self._room:
-                old, self._room = self.basis, max(2 * size, min(RESERVED_ENTRIES // space.dim, 2000))
+                old, self._room = self.basis, max(2 * size, min(RESERVED_ENTRIES // space.dim, RESERVED_VECTORS))
                 self.basis = space.empty(reserve=self._room)
                 self.basis.append(old)
 
     def _catch_up(self, operators: list[Operator], done: int) -> None:
         """Add the rows and columns of the new vectors, for several operators in each pass over the basis."""
-        pack, known, new = self.mirror.pack, self.basis[:done], self.mirror.unpack(self.basis[done:])
+        pack, known, new = self.conversion.pack, self.basis[:done], self.conversion.unpack(self.basis[done:])
         count = max(1, BLOCK_ENTRIES // (len(new) * new.dim))
         for group in (operators[i : i + count] for i in range(0, len(operators), count)):
             images = cat_arrays([pack(op.apply(new)) for op in group]) if len(group) > 1 else pack(group[0].apply(new))
@@ -136,35 +140,32 @@ class Store(Projector):
                 elif self._kinds[op] == "adjoint":
                     rows = pack(op.apply_adjoint(new)).inner(known)
                 else:
-                    rows = op.apply2(new, self.mirror.unpack(known))
+                    rows = op.apply2(new, self.conversion.unpack(known))
                 self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"basis": self.basis.copy(deep=True), "_room": 0}
 
 
-class Tests(Projector):
+class LeftBasis(Projector):
     """The test vectors of a Petrov-Galerkin projection: the images of a store's basis under `transform`."""
 
     def __init__(self, store: Store, transform: Callable[[VectorArray], VectorArray]) -> None:
         super().__init__()
-        self.store, self.transform, self.mirror, self.product = store, transform, store.mirror, store.product
+        self.store, self.transform, self.conversion, self.product = store, transform, store.conversion, store.product
         self._images = store.basis.empty()
 
     @property
     def tests(self) -> VectorArray:
         if len(new := self.store.basis[len(self._images) :]):
-            images = self.mirror.pack(self.transform(self.mirror.unpack(new)))
+            images = self.conversion.pack(self.transform(self.conversion.unpack(new)))
             self._images.append(images.real if self.store.real else images)
         return self._images
 
     def matrices(self, operators: Sequence[Operator]) -> list[np.ndarray]:
-        basis, tests = self.store.basis, self.tests
         for op in operators:
-            old, inner_op = self._matrices.setdefault(op, np.zeros((0, 0))), cast(Operator, self.mirror.operator(op))
-            if (done := len(old)) < len(basis):
-                rows, columns = inner_op.apply2(tests[done:], basis[:done]), inner_op.apply2(tests, basis[done:])
-                self._matrices[op] = np.hstack([np.vstack([old, rows]), columns])
+            inner_op = cast(Operator, self.conversion.operator(op))
+            self._matrices[op] = bordered(self._matrices.get(op), inner_op, self.tests, self.store.basis)
         return [self._matrices[op] for op in operators]
 
 
@@ -183,13 +184,26 @@ class Span:
         return self.store.vectors(self.coordinates)
 
 
+def bordered(old: np.ndarray | None, op: Operator, left: VectorArray, right: VectorArray) -> np.ndarray:
+    """`op.apply2(left, right)`, of which `old` is the leading block."""
+    old = np.zeros((0, 0)) if old is None else old
+    done = len(old)
+    if done >= len(right):
+        return old
+    try:  # the adjoint needs to be applied only to what is new
+        rows = op.apply_adjoint(left[done:]).inner(right[:done])
+    except _NO_ADJOINT:
+        rows = op.apply2(left[done:], right[:done])
+    return np.hstack([np.vstack([old, rows]), op.apply2(left, right[done:])])
+
+
 def _adjoint_kind(op: Operator) -> str:
     """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
     if not len(vector := random_vectors(op.source, 1)):
         return "none"
     try:
         image, adjoint = op.apply(vector), op.apply_adjoint(vector)
-    except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
+    except _NO_ADJOINT:
         return "none"
     # Exact equality: beside a penalty term, any tolerance would hide a real difference.
     return "adjoint" if (adjoint - image).norm()[0] else "hermitian"

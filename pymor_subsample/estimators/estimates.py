@@ -1,4 +1,4 @@
-"""Sweeps of the estimated error, and of the true error where there is no estimator."""
+"""The estimated errors of a ROM at many parameters; or the true ones, where there is no estimator."""
 
 from __future__ import annotations
 
@@ -10,11 +10,62 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from ..solving import Measure, Reductor, output_of, solve_fom, solve_rom
+from ..fom.solver import solve_fom
+from ..parameters import ParameterSet
+from ..solving import Measure, Reductor, output_of, solve_rom
 from ..sweep.coefficients import Batch, NotBatchableError
 from ..sweep.tasks import Batched, Task
 from .batched import BatchedEstimator
 from .pymor_bounds import BATCHED_BOUNDS
+
+CANDIDATES = 1000  # of each kind, among which a batch is spread
+WEIGHTS = (1e-100, 1e100)  # keep errors of zero and infinity comparable
+ROUND_OFF = 1e-9  # of an estimate: so far below zero it is not negative
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """How one ROM does on some points.
+
+    Attributes
+    ----------
+    errors, residuals
+        The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
+    failing
+        The positions of the points that fail, the most urgent first.
+    error
+        The largest known error.
+    """
+
+    points: ParameterSet
+    errors: np.ndarray
+    residuals: np.ndarray
+    failing: np.ndarray
+    error: float
+
+    @property
+    def passed(self) -> bool:
+        return not len(self.failing)
+
+    @property
+    def worst(self) -> int:
+        return int(np.argmax(self.errors) if self.passed else self.failing[0])
+
+    def spread(self, count: int, tol: float) -> list[int]:
+        """Up to `count` positions to extend at: the worst, then others above `tol` with large errors far from those."""
+        above = np.setdiff1d(np.flatnonzero(self.errors > tol), self.failing)
+        candidates, chosen = np.r_[self.worst, self.failing[1:CANDIDATES], above[:CANDIDATES]], [self.worst]
+        if count > 1 and len(candidates) > 1:
+            places, distance = self.points.ranks()[candidates], np.full(len(candidates), np.inf)
+            weights = np.clip(self.errors[candidates], *WEIGHTS) if self.errors.any() else 1
+            best = 0
+            while len(chosen) < count:
+                distance = np.minimum(distance, np.linalg.norm(places - places[best], axis=1))
+                best = int(np.argmax(weights * distance))
+                if not distance[best]:
+                    break
+                chosen.append(int(candidates[best]))
+        return chosen
 
 
 @dataclass(frozen=True)
@@ -86,4 +137,4 @@ def batched_estimator(rom: Model, measure: Measure) -> BatchedEstimator:
 
 def _signed(error: np.ndarray | float, lowest: np.ndarray | float) -> np.ndarray:
     """Round-off below zero does not count."""
-    return np.where(lowest < -1e-9 * error, -error, error)
+    return np.where(lowest < -ROUND_OFF * error, -error, error)

@@ -12,7 +12,8 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..basis.snapshots import Snapshots
-from .enrichment import Offline
+from ..projection.galerkin import Galerkin
+from .enrichment import Enrichment
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,12 @@ class OfflineData:
     rom: Model
     basis: VectorArray
     product: Operator | None
-    _offline: Offline
+    _enrichment: Enrichment
 
     def snapshots(self) -> Iterator[tuple[Mu, VectorArray]]:
         """The parameters that the ROM was trained on, each with the FOM's solution. This solves nothing."""
-        known = self._offline.snapshots
-        return ((snapshot.mu, known.store.vectors(snapshot.modes @ snapshot.weights)) for snapshot in known.in_use)
+        snapshots = self._enrichment.snapshots
+        return ((snapshot.mu, snapshots.store.vectors(snapshot.states)) for snapshot in snapshots.in_use)
 
 
 class Estimator(ABC):
@@ -58,26 +59,29 @@ class Estimator(ABC):
         a model without outputs `estimate_error(U, mu, m)`, with an entry per time.
         """
 
-    def _offline(self, snapshots: Snapshots) -> Offline:
+    def _enrichment(self, galerkin: Galerkin, snapshots: Snapshots) -> Enrichment:
         """The built-in estimators have their own rules for growing the basis, and keep spaces of their own."""
-        return Offline(snapshots)
+        return Enrichment(galerkin, snapshots)
 
 
-class Estimation:
-    """An `Estimator` at work for one reductor."""
+def enrichment_for(estimator: Estimator, galerkin: Galerkin, snapshots: Snapshots) -> Enrichment:
+    if not isinstance(estimator, Estimator):
+        raise TypeError(f"estimator must be an Estimator such as HierarchicalEstimator(), not {estimator!r}")
+    return estimator._enrichment(galerkin, snapshots)
 
-    def __init__(self, estimator: Estimator, snapshots: Snapshots) -> None:
-        if not isinstance(estimator, Estimator):
-            raise TypeError(f"estimator must be an Estimator such as HierarchicalEstimator(), not {estimator!r}")
-        self.estimator, self.offline = estimator, estimator._offline(snapshots)
 
-    def assemble(self, rom: Model) -> object:
-        """The checked online estimator of `rom`, whose basis is the leading part of the reduced basis."""
-        known = self.offline.snapshots
-        data = OfflineData(known.model, rom, known.basis[: rom.order], known.galerkin.product, self.offline)
-        online = self.estimator.assemble(data)
-        method = "estimate_output_error" if rom.dim_output else "estimate_error"
-        if not callable(getattr(online, method, None)):
-            name = type(self.estimator).__name__
-            raise TypeError(f"{name}.assemble must return an object with {method}(U, mu, m), not {online!r}")
-        return online
+def online_estimator(estimator: Estimator, enrichment: Enrichment, rom: Model) -> object:
+    """That of `rom`, whose basis is the leading part of the reduced basis."""
+    snapshots = enrichment.snapshots
+    online = estimator.assemble(
+        OfflineData(snapshots.model, rom, snapshots.basis[: rom.order], snapshots.product, enrichment)
+    )
+    if not callable(getattr(online, estimate_method(rom), None)):
+        name = type(estimator).__name__
+        raise TypeError(f"{name}.assemble must return an object with {estimate_method(rom)}(U, mu, m), not {online!r}")
+    return online
+
+
+def estimate_method(rom: Model) -> str:
+    """The method of its estimator that gives the error which a run controls."""
+    return "estimate_output_error" if rom.dim_output else "estimate_error"

@@ -4,27 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from pymor.models.interface import Model
+from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.matrices import scaled_entries
-from ..vectorarrays.conversion import Mirror
-from ..vectorarrays.orthogonal import random_vectors
+from ..solving import output_change
+from ..vectorarrays.conversion import NumpyConversion
+from ..vectorarrays.orthogonal import ACCURACY, random_vectors
+from .krylov import has_krylov_trajectories
 
-#: From an output, as in pyMOR, to its tolerance and its size; with a tolerance per output, to those of each.
-ToleranceOf: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 KRYLOV_SHARE = 1e-3  # of the tolerance: the accuracy to ask of a trajectory from a Krylov space
 COARSEST = 1e-6  # whatever the tolerance is, so that a tighter run can often keep the trajectories
 MARGIN = 30  # the tolerance must stay so far above what the error of a trajectory can do to the output
 PROBES = 8  # random vectors, which give the norm of an output to about a quarter
-TINY = 1e-150
+KEPT = 100  # an earlier run's trajectory may be so much coarser than a new one would be
+TINY = 1e-150  # stands for a size of zero
 
 
-class Demand:
+class Goal(NamedTuple):
+    """What a run is for.
+
+    Attributes
+    ----------
+    tolerance_of
+        From an output, as in pyMOR, to its tolerance and its size; with a tolerance per output, to those of each.
+    loosest
+        Trajectories are computed as for a relative tolerance of at most this.
+    """
+
+    tolerance_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    loosest: float
+
+
+class KrylovAccuracy:
     """Follows the solutions of one run. An output may be tiny beside the state, whose error then swamps it.
 
     Attributes
@@ -35,18 +52,26 @@ class Demand:
         The relative error of states that would move the output by the tolerance.
     """
 
-    def __init__(self, model: Model, sizes: np.ndarray | None, tolerance_of: ToleranceOf, loosest: float) -> None:
-        """`sizes` are those of the unknowns' fields. The run counts as one of a relative tolerance up to `loosest`."""
-        self.model, self.sizes, self.tolerance_of, self.loosest = model, sizes, tolerance_of, loosest
+    def __init__(self, model: Model, product: Operator | None, sizes: np.ndarray | None, goal: Goal) -> None:
+        """`product` is the norm of state errors, and `sizes` are those of the unknowns' fields."""
+        self.model, self.product, self.sizes, self.goal = model, product, sizes, goal
+        self.conversion = NumpyConversion(model.solution_space)
         self.share = self.limit = 0.0
         self._tolerance = self._size = self._reach = np.zeros(())
 
-    def note(self, change: np.ndarray, mu: Mu, largest: VectorArray | None) -> None:
-        """Take in a solution's output, less that of the zero state; and its largest state, if that is approximated."""
-        tolerance, size = self.tolerance_of(change)
+    def note(self, mu: Mu, output: np.ndarray, vectors: VectorArray, weights: np.ndarray | None = None) -> None:
+        """Take in a solution. `vectors`, in the inner space of the conversion, are its states or combine to them."""
+        if self.model.dim_output:
+            change = output_change(self.model, output, mu)
+        else:
+            states = self.conversion.unpack(vectors if weights is None else vectors.lincomb(weights))
+            change = states.norm(self.product)[np.newaxis]
+        tolerance, size = self.goal.tolerance_of(change)
         self._tolerance, self._size = np.maximum(self._tolerance, tolerance), np.maximum(self._size, size)
         self._reach = np.maximum(self._reach, self._size)
-        if largest is not None and self.model.dim_output:
+        if self.model.dim_output and has_krylov_trajectories(self.model):
+            largest = self.conversion.unpack(_largest(vectors, weights))
+
             scaled = largest if self.sizes is None else scaled_entries(1 / self.sizes, largest.space).apply(largest)
             gains = self._gains(mu) * scaled.norm()[0]
             self._reach = np.maximum(self._reach, gains if size.ndim else np.linalg.norm(gains))
@@ -56,10 +81,12 @@ class Demand:
     @property
     def accuracy(self) -> float:
         """What to ask of the next trajectory. It leaves room for one that is three times as large."""
-        return min(KRYLOV_SHARE * min(self.share, self.loosest), self.limit / (3 * MARGIN), COARSEST)
+        return min(KRYLOV_SHARE * min(self.share, self.goal.loosest), self.limit / (3 * MARGIN), COARSEST)
 
-    def is_met_by(self, accuracy: float) -> bool:
-        return MARGIN * accuracy <= self.limit
+    def rejects(self, accuracy: float, is_old: bool = False) -> bool:
+        """Whether a trajectory of this accuracy, from this run or an earlier one, must be computed anew."""
+        is_coarse = MARGIN * accuracy > self.limit or (is_old and accuracy > KEPT * self.accuracy)
+        return accuracy > ACCURACY and is_coarse
 
     def _gains(self, mu: Mu) -> np.ndarray:
         """The norm of each output functional."""
@@ -70,6 +97,12 @@ class Demand:
 
     @cached_property
     def _probes(self) -> VectorArray:
-        mirror = Mirror(self.model.solution_space)
-        probes = mirror.unpack(random_vectors(mirror.inner, PROBES))
+        probes = self.conversion.unpack(random_vectors(self.conversion.inner, PROBES))
         return probes if self.sizes is None else scaled_entries(self.sizes, probes.space).apply(probes)
+
+
+def _largest(vectors: VectorArray, weights: np.ndarray | None) -> VectorArray:
+    """The longest state, if `vectors` that combine are about orthogonal."""
+    if weights is None:
+        return vectors[int(np.argmax(vectors.norm()))]
+    return vectors.lincomb(weights[:, np.argmax(np.linalg.norm(vectors.norm() * weights.T, axis=1))])

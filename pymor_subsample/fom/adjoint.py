@@ -9,9 +9,10 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import split_linear
-from ..operators.solvers import AdjointSolver
+from ..operators.solvers import AdjointSolver, solver_of
 
-MAX_OUTPUTS, FINEST, MAX_STEPS = 8, 100, 25
+MAX_OUTPUTS = 8  # each costs a solve, and a random mix shows what the others are sensitive to
+FINEST, MAX_STEPS = 100, 25  # finer or later steps add little to the span
 
 
 def sensors(model: Model, mu: Mu, units: np.ndarray | None) -> VectorArray:
@@ -32,7 +33,7 @@ def adjoint_states(model: Model, mu: Mu, right: VectorArray) -> VectorArray:
         return AdjointSolver(model.operator.assemble(mu), model.operator.solver)(right)
     mu, steps = mu.at_time(model.T / 2), min(getattr(model.time_stepper, "nt", FINEST), FINEST)
     system = (model.mass + split_linear(model.operator)[0] * (model.T / steps)).assemble(mu)
-    mass, solve = model.mass.assemble(mu).H, AdjointSolver(system, getattr(model.time_stepper, "solver", None))
+    mass, solve = model.mass.assemble(mu).H, AdjointSolver(system, solver_of(model))
     states = right.empty(reserve=min(steps, MAX_STEPS) * len(right))
     for _ in range(min(steps, MAX_STEPS)):
         P = solve(right)

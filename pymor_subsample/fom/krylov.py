@@ -15,27 +15,28 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..operators.affine import depends_on_time, terms
 from ..operators.solvers import AdjointSolver, SparseLUSolver
-from ..operators.timestepping import SCHEMES, is_implicit
-from ..solving import compute_of
+from ..operators.timestepping import SCHEMES, is_implicit, source_times
+from ..solving import is_stock
 from ..sweep.coefficients import Batch
-from ..vectorarrays.conversion import Mirror
+from ..vectorarrays.conversion import NumpyConversion
 from ..vectorarrays.coordinates import joined, padded
 from ..vectorarrays.orthogonal import frobenius, inner
 
-SHIFT = 1 / 30  # of the end time
-MOST_SOURCES = 6
+SHIFT = 1 / 30  # of the end time: about the best for diffusion, and the space is not sensitive to it
+FEWEST_STEPS, FEWEST_UNKNOWNS = 30, 200  # below, the model's own steps are as fast
+MOST_SOURCES = 6  # each needs a Krylov sequence of its own
+SPACE_SIZES = (24, 120)  # within these, a space of more vectors than six tenths of the steps is given up
+ADJOINT_STEPS = 25  # or a quarter of all: later adjoint states add little to the span
+DEPENDENT = 1e-14  # a vector that keeps only this share of its length is in the space already
+OUTPUT_NOISE = 1e-13  # of the state: an output cannot settle below its round-off
 ADJOINT_CHANGE = 3e-2  # between two enlargements; the later space is some ten times better
 
 
 def has_krylov_trajectories(model: Model) -> bool:
     """Whether `model` is linear, is solved in pyMOR's own way, and is large enough to gain."""
-    stock = isinstance(model, InstationaryModel) and compute_of(model) is InstationaryModel
-    if not stock or any(
-        name in vars(model) or getattr(type(model), name) is not getattr(Model, name) for name in ("solve", "compute")
-    ):
+    if not (isinstance(model, InstationaryModel) and is_stock(model) and is_implicit(model.time_stepper)):
         return False
-    implicit = is_implicit(model.time_stepper)
-    gains = implicit and model.time_stepper.nt >= 30 and model.order >= 200 and model.cache_region is None
+    gains = model.time_stepper.nt >= FEWEST_STEPS and model.order >= FEWEST_UNKNOWNS
     return gains and model.operator.linear and model.output_functional.linear
 
 
@@ -46,13 +47,13 @@ class Krylov:
     and the initial state, gives a small model that takes the FOM's own time steps. No row scaling changes it.
     """
 
-    def __init__(self, model: InstationaryModel, mu: Mu, mirror: Mirror, product: Operator | None) -> None:
-        """`product` acts on the mirror's inner space. A model that changes in time is a `NotImplementedError`."""
+    def __init__(self, model: InstationaryModel, mu: Mu, conversion: NumpyConversion, product: Operator | None) -> None:
+        """`product` acts on `conversion.inner`. A model that changes in time is a `NotImplementedError`."""
         self.sources = terms(model.rhs)
         if any(depends_on_time(op, mu) for op in (model.mass, model.operator, *(op for _, op in self.sources))):
             raise NotImplementedError("the matrices change in time")
-        self.model, self.mu, self.mirror, self.product = model, mu, mirror, product
-        self.nt, (self.weight, self.at, _) = model.time_stepper.nt, SCHEMES[type(model.time_stepper)]
+        self.model, self.mu, self.conversion, self.product = model, mu, conversion, product
+        self.nt, self.weight = model.time_stepper.nt, SCHEMES[type(model.time_stepper)].weight
         self.dt, self.shift = model.T / self.nt, model.T * SHIFT
         self.mass, self.system = model.mass.assemble(mu), (model.mass + model.operator * self.shift).assemble(mu)
         self.solver = model.time_stepper.solver or self.system.solver
@@ -61,13 +62,13 @@ class Krylov:
 
     def trajectory(self, accuracy: float) -> tuple[VectorArray, np.ndarray]:
         """An orthonormal basis, and the coordinates of the states at all steps. Outputs are as accurate as states."""
-        model, times = self.model, np.r_[0, np.cumsum(np.full(self.nt - 1, self.dt))] + self.at * self.dt
+        model, times = self.model, source_times(self.model)[1:]
         values = [np.broadcast_to(Batch.of_mu(self.mu).evaluate(c, times)[:, 0], self.nt) for c, _ in self.sources]
         vectors, signals = model.solution_space.empty(), np.zeros((0, self.nt))
         if values:  # sources with the same signal count as one
             vectors = cat_arrays([op.as_range_array(self.mu) for _, op in self.sources])
             lengths = np.linalg.norm(values, axis=1, keepdims=True)
-            signals = spla.orth((values / np.where(lengths, lengths, 1)).T, 1e-14).T
+            signals = spla.orth((values / np.where(lengths, lengths, 1)).T, DEPENDENT).T
             vectors = vectors.lincomb(np.array(values) @ signals.conj().T)
         if len(vectors) > MOST_SOURCES:
             raise NotImplementedError("too many sources")
@@ -86,7 +87,7 @@ class Krylov:
     def adjoint(self, sensors: VectorArray) -> tuple[VectorArray, np.ndarray]:
         """The same for the first implicit Euler steps of the adjoint equation, after an impulse at each sensor."""
         solve, mass = AdjointSolver(self.system, self.solver), self.mass.H
-        impulses = np.zeros((min(self.nt, max(25, self.nt // 4)), len(sensors), len(sensors)))
+        impulses = np.zeros((min(self.nt, max(ADJOINT_STEPS, self.nt // 4)), len(sensors), len(sensors)))
         impulses[0] = np.eye(len(sensors))
         basis, Z = self._march(
             lambda V: solve(mass.apply(V)), solve(sensors), sensors.zeros(), impulses, 1, ADJOINT_CHANGE
@@ -104,19 +105,22 @@ class Krylov:
         output: Operator | None = None,
     ) -> tuple[VectorArray, np.ndarray]:
         """Enlarge the space until the states settle. They and `forcing` have the axes (step, component, case)."""
-        most, mirror = max(24, min(self.nt * 6 // 10, 120)) * forcing.shape[2], self.mirror
-        basis = mirror.inner.empty(reserve=most + 4 * MOST_SOURCES)
-        starts = joined(*(self._orthogonalise(basis, v) for v in mirror.pack(cat_arrays([sources, initial]))))
+        conversion = self.conversion
+        most = int(np.clip(self.nt * 6 // 10, *SPACE_SIZES)) * forcing.shape[2]
+        basis = conversion.inner.empty(reserve=most + 4 * MOST_SOURCES)
+        starts = joined(*(self._orthogonalise(basis, v) for v in conversion.pack(cat_arrays([sources, initial]))))
         columns: list[np.ndarray] = []
         width, last, sensed = len(basis), np.zeros((0, 0, 0)), np.zeros((output.range.dim if output else 0, 0))
         while True:
             for _ in range(2):
                 if len(new := basis[len(columns) :]):
-                    columns += [self._orthogonalise(basis, v) for v in mirror.pack(propagate(mirror.unpack(new)))]
+                    columns += [
+                        self._orthogonalise(basis, v) for v in conversion.pack(propagate(conversion.unpack(new)))
+                    ]
             size = len(columns)
             Z = self._step(padded(joined(*columns), len(basis))[:size], padded(starts, size), forcing, weight)
             if output is not None and size:
-                sensed = np.hstack([sensed, output.apply(mirror.unpack(basis[sensed.shape[1] : size])).to_numpy()])
+                sensed = np.hstack([sensed, output.apply(conversion.unpack(basis[sensed.shape[1] : size])).to_numpy()])
             if size == len(basis) or (last.size and _settled(Z, last, sensed, accuracy)):
                 return basis[:size], Z
             if size + 2 * width > most:
@@ -129,7 +133,7 @@ class Krylov:
         for _ in range(2 if len(basis) else 0):
             part = inner(basis, rest, self.product)
             rest, coordinates = rest - basis.lincomb(part), coordinates + part
-        if not (length := frobenius(rest, self.product)) > 1e-14 * before:
+        if not (length := frobenius(rest, self.product)) > DEPENDENT * before:
             return coordinates
         basis.append(rest * (1 / length))
         return np.vstack([coordinates, length])
@@ -152,5 +156,7 @@ def _settled(Z: np.ndarray, last: np.ndarray, sensed: np.ndarray, accuracy: floa
         return False
     if not sensed.size:
         return True
-    allowed = np.maximum(accuracy * np.abs(sensed @ Z).max(axis=(0, 2)), 1e-13 * size * np.abs(sensed).max(axis=1))
+    allowed = np.maximum(
+        accuracy * np.abs(sensed @ Z).max(axis=(0, 2)), OUTPUT_NOISE * size * np.abs(sensed).max(axis=1)
+    )
     return bool((np.abs(sensed @ change).max(axis=(0, 2)) <= allowed).all())

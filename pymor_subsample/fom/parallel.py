@@ -1,42 +1,80 @@
 """Several FOM solves at the same time: on a pool's workers, or in threads."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import Context
 from functools import partial
+from typing import TypeVar
 
+from pymor.models.basic import InstationaryModel
+from pymor.models.interface import Model
+from pymor.operators.constructions import IdentityOperator, VectorArrayOperator, VectorOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.quiet import quiet
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import count_fom_solve, phase
-from ..solving import FOMError
+from ..operators.affine import terms
+from ..operators.coefficient_strings import has_formula
+from ..operators.harmonic import HarmonicModel, operators_of
+from ..operators.pointwise import PointwiseOperator
+from ..operators.solvers import SparseLUSolver, solver_of
+from ..operators.timestepping import SCHEMES
+from ..solving import is_stock
 from ..sweep.pool import Sweeper
-from .solver import FullSolver, Request, Solution
 
+S = TypeVar("S")
+T = TypeVar("T")
 THREADED_SOLVES = 5000  # below so many unknowns, a solve is mostly Python, and threads gain nothing
 
 
-def solve_all(solver: FullSolver, mus: list[Mu], request: Request, sweeper: Sweeper) -> list[Solution | FOMError]:
-    """The solutions. A solve that fails does not cost the others."""
-    job, threads = partial(_solve, request=request), min(granted_threads(), len(mus))
-    with phase("fom"):
-        if (solutions := sweeper.map(job, solver, mus)) is None:
-            if threads < 2 or solver.model.order < THREADED_SOLVES or solver.for_a_thread() is None:
-                return [_solve(solver, mu, request, None) for mu in mus]
-            with quiet(), blas_threads(1), ThreadPoolExecutor(threads) as executor:
-                solutions = list(executor.map(job, [solver.for_a_thread() for _ in mus], mus))
+@phase("fom")
+def side_by_side(
+    job: Callable[[S, Mu, int | None], T], solver: S, mus: list[Mu], sweeper: Sweeper, twin: Callable[[], S | None]
+) -> list[T]:
+    """`job(solver, mu, threads)` for each of `mus`. `twin` gives a thread its own solver, if there can be one."""
+    elsewhere = partial(_elsewhere, job)
+    results = sweeper.map(elsewhere, solver, mus)
+    if results is None:
+        threads = min(granted_threads(), len(mus))
+        if threads < 2 or twin() is None:
+            return [job(solver, mu, None) for mu in mus]
+        with quiet(), blas_threads(1), ThreadPoolExecutor(threads) as executor:
+            results = list(executor.map(elsewhere, [twin() for _ in mus], mus))
     for _ in mus:
         count_fom_solve()
-    return solutions
+    return results
 
 
-def _solve(solver: FullSolver, mu: Mu, request: Request, threads: int | None = 1) -> Solution | FOMError:
-    try:  # in an empty context, a worker that is this process does not count its solves twice
-        if threads is None:
-            return solver(mu, request)
-        with quiet():
-            return Context().run(solver, mu, request, threads)
-    except FOMError as error:
-        return error
+def _elsewhere(job: Callable[[S, Mu, int | None], T], solver: S, mu: Mu) -> T:
+    with quiet():  # in an empty context, a worker that is this process does not count its solves twice
+        return Context().run(job, solver, mu, 1)
+
+
+def for_a_thread(model: Model) -> Model | None:
+    """`model` with a solver of its own; `None` if threads gain nothing, or it holds what they must not share."""
+    if model.order < THREADED_SOLVES or not (is_stock(model) and model.operator.parametric):
+        return None
+    in_time = isinstance(model, InstationaryModel)
+    summands = [term for op in operators_of(model).values() for term in terms(op)]
+    if not all(has_formula(c) and _is_matrix(op) for c, op in summands):
+        return None
+    if type(solver_of(model)) not in (type(None), SparseLUSolver) or (
+        in_time and type(model.time_stepper) not in SCHEMES
+    ):
+        return None
+    if solver_of(model) is None:
+        return model
+    if isinstance(model, HarmonicModel):
+        return model.with_(solver=SparseLUSolver())
+    owner = "time_stepper" if in_time else "operator"
+    return model.with_(**{owner: getattr(model, owner).with_(solver=SparseLUSolver())})
+
+
+def _is_matrix(op: Operator) -> bool:
+    ours = type(op) in (NumpyMatrixOperator, VectorOperator, VectorArrayOperator, IdentityOperator, PointwiseOperator)
+    builtin = type(op).__module__.startswith("pymor.discretizers.builtin") and op.linear and not op.parametric
+    return (ours or builtin) and isinstance(op.range, NumpyVectorSpace) and isinstance(op.source, NumpyVectorSpace)

@@ -147,12 +147,12 @@ class SubsampledGreedy:
             if frequencies is not None:
                 if input is not None or not isinstance(reductor, GoalOrientedReductor):
                     raise ValueError("frequencies take no input, and no other reductor than GoalOrientedReductor")
-                surrogate = FrequencySurrogate(fom, reductor, sweeper, check_frequencies(frequencies))
+                surrogate = FrequencySurrogate(fom, reductor, sweeper, self.batch, check_frequencies(frequencies))
             elif isinstance(reductor, GoalOrientedReductor):
-                surrogate = CheckedSurrogate(fom, reductor, sweeper)
+                surrogate = CheckedSurrogate(fom, reductor, sweeper, self.batch)
             else:
-                surrogate = TrustedSurrogate(fom, reductor, sweeper, points, isinstance(self.selector, FullSelector))
-            surrogate.batch = self.batch
+                as_stock = isinstance(self.selector, FullSelector)
+                surrogate = TrustedSurrogate(fom, reductor, sweeper, points, as_stock, self.batch)
             result = Run(settings, surrogate, points, watch, validator, callback, checkpoint).run()
         warn_if_stopped(result)
         return result

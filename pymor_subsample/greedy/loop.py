@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from pymor.core.exceptions import ExtensionError
 
+from ..estimators.estimates import Estimates
 from ..selectors.interface import FullSelector
 from .errors import GiveUpError, StopError
 from .stopping import stop_if_hopeless, stuck
-from .surrogates.surrogate import Estimates
 from .switch import FirstStage
 from .training import Training
 from .validation import Validator

@@ -8,11 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._tools.timing import phase
+from ..estimators.estimates import Estimates
 from ..parameters import ParameterSet
 from ..selectors.interface import FullSelector, checked_selection
 from .result import Iteration
 from .state import LoopState, Settings
-from .surrogates.surrogate import Estimates, Surrogate
+from .surrogates.surrogate import Surrogate
 from .switch import ShortFirstStage
 
 PACE = 0.25

@@ -9,10 +9,10 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu, ParameterSpace
 from pymor.tools.random import new_rng
 
+from ..estimators.estimates import Estimates
 from ..parameters import ParameterSet, Points
 from ..sampling import Sampler
 from .result import Validation
-from .surrogates.surrogate import Estimates
 from .training import Training
 from .verification import readmit, verify
 

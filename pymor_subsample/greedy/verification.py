@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .surrogates.surrogate import Estimates
+from ..estimators.estimates import Estimates
 from .training import Training
 
 WATCHED = 1000  # of the failures of one check, this many are rechecked before the next

@@ -5,21 +5,24 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from pymor.models.basic import InstationaryModel
 from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
 
 from ..basis.projecting import is_cheap
+from ..basis.snapshots import Snapshot, Snapshots
 from ..operators.affine import Coefficient, Term, depends_on_time, terms
-from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel
+from ..operators.harmonic import operators_of
 from ..operators.pointwise import PointwiseOperator
 from ..operators.timestepping import USUAL_STEPS, source_times
 from ..parameters import ParameterSet
 from ..sweep.coefficients import Batch
+from ..vectorarrays.coordinates import joined
 from ..vectorarrays.orthogonal import ACCURACY, random_vectors
 from .deim import Interpolation, restrictable
 from .expansion import SAMPLES, Expansion, distinct
@@ -27,8 +30,24 @@ from .expansion import SAMPLES, Expansion, distinct
 OUTLYING = 128  # points that are also sampled at both ends of the time axis, where a moving source goes farthest
 ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
 
-ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
-HARMONIC_ROLES = (*PENCIL, "rhs", *OUTPUTS)
+NEIGHBOURS = 6  # earlier solutions, towards which a stationary summand is sampled too
+REFINEMENT = 10  # by which an expansion becomes more accurate at a time
+
+
+class StoredExpansion(TypedDict):
+    rows: np.ndarray
+    accuracy: float
+
+
+class StoredSummands(TypedDict):
+    nonlinear_libraries: list[np.ndarray]
+    expansions: list[StoredExpansion]
+
+
+class Interpolated(NamedTuple):
+    role: str
+    coefficient: Coefficient
+    interpolation: Interpolation
 
 
 class Summands:
@@ -36,34 +55,52 @@ class Summands:
 
     Attributes
     ----------
-    interpolations, coefficients
-        One of each for every nonlinear summand that is interpolated. The coefficient is 0 outside the operator.
+    interpolated
+        Every nonlinear summand that is interpolated.
     expansions
         One for every linear summand that is not affine, except in the mass.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.interpolations: list[Interpolation] = []
-        self.coefficients: list[Coefficient] = []
+        self.interpolated: list[Interpolated] = []
         self.expansions: dict[Operator, Expansion] = {}
         self._plain: dict[str, list[Term]] = {}
-        self._interpolated: list[tuple[str, Coefficient]] = []
+
         self._warned: set[str] = set()
         self._tested: dict[Expansion, set[bytes]] = {}
-        roles = HARMONIC_ROLES if isinstance(model, HarmonicModel) else ROLES
-        self.roles = [role for role in roles if getattr(model, role, None) is not None]
-        for role in self.roles:
+        self.roles = operators_of(model)
+        for role, op in self.roles.items():
             self._plain[role] = []
-            for term in terms(getattr(model, role)):
+            for term in terms(op):
                 self._classify(role, term)
+
+    @property
+    def interpolations(self) -> list[Interpolation]:
+        return [summand.interpolation for summand in self.interpolated]
+
+    @property
+    def accuracies(self) -> list[float]:
+        """Those of the expansions that are in use."""
+        return [expansion.accuracy for expansion in self.expansions.values() if not expansion.exact]
+
+    def record(self, U: VectorArray, mu: Mu, snapshots: Snapshots) -> list[np.ndarray]:
+        """Keep the values of each interpolated summand at the states `U`, and return their modes."""
+        if isinstance(self.model, InstationaryModel):
+            return [interpolation.add_trajectory(U, mu, self.model.T) for interpolation in self.interpolations]
+        others = snapshots.store.vectors(joined(*(snapshot.states for snapshot in snapshots.solved[-NEIGHBOURS:])))
+        return [interpolation.add_solution(U, mu, others) for interpolation in self.interpolations]
+
+    def interpolate(self, snapshots: list[Snapshot]) -> None:
+        for i, interpolation in enumerate(self.interpolations):
+            interpolation.fit([snapshot.nonlinear[i] for snapshot in snapshots])
 
     def terms(self, role: str, points: Sequence[int] = (), richer: bool = False) -> list[Term]:
         """The summands of one operator: the nonlinear ones last, interpolated in up to `points` points each."""
         parts = [
             Term(c, self.expansions[op].level(richer) if op in self.expansions else op) for c, op in self._plain[role]
         ]
-        for (own, c), interpolation, size in zip(self._interpolated, self.interpolations, points, strict=False):
+        for (own, c, interpolation), size in zip(self.interpolated, points, strict=False):
             if own == role:
                 parts.append(Term(c, interpolation.interpolant(size) if interpolation.fitted else interpolation.whole))
         return parts
@@ -103,10 +140,10 @@ class Summands:
         return source_times(self.model) if varies and isinstance(self.model, InstationaryModel) else np.zeros(1)
 
     def refine(self, mu: Mu) -> None:
-        """Make the expansions ten times as accurate, at `mu` too."""
+        """Make the expansions more accurate, at `mu` too."""
         for expansion in self.expansions.values():
-            if not expansion.exact and expansion.accuracy > 10 * ACCURACY:
-                expansion.fit(expansion.rows, expansion.accuracy / 10)
+            if not expansion.exact and expansion.accuracy > REFINEMENT * ACCURACY:
+                expansion.fit(expansion.rows, expansion.accuracy / REFINEMENT)
         self._tested.clear()
         self.cover(ParameterSet(self.model.parameters, np.zeros((1, 0)), mus=[mu]))
 
@@ -134,11 +171,21 @@ class Summands:
                 stacklevel=2,
             )
 
-    def state(self) -> list[dict[str, Any]]:
-        return [{"rows": e.rows, "accuracy": e.accuracy} for e in self.expansions.values()]
+    def state(self) -> StoredSummands:
+        return {
+            "nonlinear_libraries": [interpolation.store.basis.to_numpy() for interpolation in self.interpolations],
+            "expansions": [{"rows": e.rows, "accuracy": e.accuracy} for e in self.expansions.values()],
+        }
 
-    def restore(self, state: list[dict[str, Any]]) -> None:
-        for expansion, entry in zip(self.expansions.values(), state, strict=False):
+    def restore(self, state: StoredSummands, snapshots: Snapshots) -> None:
+        if len(state["nonlinear_libraries"]) == len(self.interpolated):
+            for interpolation, array in zip(self.interpolations, state["nonlinear_libraries"], strict=True):
+                interpolation.store.restore(array)
+        else:  # the release that wrote the file interpolated fewer summands
+            for snapshot in snapshots.solved:
+                snapshot.nonlinear = self.record(snapshots.store.vectors(snapshot.states), snapshot.mu, snapshots)
+        self.interpolate(snapshots.in_use)
+        for expansion, entry in zip(self.expansions.values(), state["expansions"], strict=False):
             if len(entry["rows"]):
                 expansion.fit(entry["rows"], entry["accuracy"])
 
@@ -146,9 +193,7 @@ class Summands:
         op = term.operator
         wanted = role == "operator" or (role == "output_functional" and isinstance(op, PointwiseOperator))
         if wanted and not (op.linear or is_cheap(op)) and restrictable(op) is not None:
-            self.interpolations.append(Interpolation(op))
-            self.coefficients.append(term.coefficient if role == "operator" else 0.0)
-            self._interpolated.append((role, term.coefficient))
+            self.interpolated.append(Interpolated(role, term.coefficient, Interpolation(op)))
             return
         self._plain[role].append(term)
         if op.linear and not is_cheap(op) and role != "mass":

@@ -17,6 +17,7 @@ from .._tools.checks import unknown_name
 from .._tools.heartbeat import Heartbeat
 from .._tools.threads import own_context
 from .._tools.workload import workload
+from ..estimators.estimator import estimate_method
 from ..estimators.transfer_function import FrequencyEstimator, estimate_task
 from ..operators.affine import standard_form
 from ..operators.harmonic import FREQUENCY, check_frequencies, feedthrough, harmonic_form
@@ -138,7 +139,7 @@ def _warn_outside(rom: Model, points: ParameterSet, frequencies: np.ndarray | No
 
 
 def _estimate_task(rom: Model, frequencies: np.ndarray | None, over_time: str) -> Task | None:
-    method = "estimate_output_error" if rom.dim_output else "estimate_error"
+    method = estimate_method(rom)
     if not hasattr(rom.error_estimator, method):
         raise ValueError(f"{rom.name} has no error estimator with {method}, so there are no estimates")
     if isinstance(rom.error_estimator, FrequencyEstimator) != (frequencies is not None):

@@ -50,3 +50,11 @@ def format_coefficient(coefficient: Coefficient) -> str:
         pairs = zip(coefficient.coefficients, coefficient.functionals, strict=True)
         return "(" + " + ".join(f"{format_coefficient(c)} * {format_coefficient(f)}" for c, f in pairs) + ")"
     raise ValueError(f"a {kind.__name__} has no formula")
+
+
+def has_formula(coefficient: Coefficient) -> bool:
+    """Whether it runs none of the user's code."""
+    try:
+        return bool(format_coefficient(coefficient))
+    except ValueError:
+        return False

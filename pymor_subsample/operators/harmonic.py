@@ -23,6 +23,7 @@ from .solvers import SparseLUSolver
 
 #: pyMOR keeps this name free for the argument of transfer functions. Here it holds the angular frequency.
 FREQUENCY = "s"
+ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
 PENCIL = ("stiffness", "damping", "inertia")
 OUTPUTS = ("position_output", "velocity_output")
 
@@ -108,3 +109,9 @@ def with_frequencies(points: ParameterSet, frequencies: np.ndarray) -> Parameter
 
 def feedthrough(model: Model, mu: Mu) -> np.ndarray:
     return model.D.as_range_array(mu).to_numpy()
+
+
+def operators_of(model: Model) -> dict[str, Operator]:
+    """The operators of a stationary, instationary or harmonic model, by the names of its arguments."""
+    roles = (*PENCIL, "rhs", *OUTPUTS) if isinstance(model, HarmonicModel) else ROLES
+    return {role: getattr(model, role) for role in roles if getattr(model, role, None) is not None}

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sps
 from pymor.bindings.scipy import ScipyLinearSolver
 from pymor.core.exceptions import InversionError
+from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.solvers.interface import Solver
@@ -62,6 +63,11 @@ class SparseLUSolver(ScipyLinearSolver):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}
+
+
+def solver_of(model: Model) -> Solver | None:
+    """The solver that the user gave to the model's time stepper, or else to its operator."""
+    return getattr(getattr(model, "time_stepper", model.operator), "solver", None)
 
 
 def linear_solver(solver: Solver | None) -> Solver | None:

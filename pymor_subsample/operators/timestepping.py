@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from pymor.algorithms.timestepping import (
@@ -93,32 +94,44 @@ class IMEXEulerTimeStepper(TimeStepper):
 
 
 def stored_steps(nt: int, num_values: int | None, duration: float) -> np.ndarray:
-    """The steps, 0 to `nt`, whose states a model with `num_values` returns.
-
-    A value half-way between two steps is decided by round-off, so the time is summed up as in pyMOR's steppers.
-    """
+    """The steps, 0 to `nt`, whose states a model with `num_values` returns."""
     if not num_values or num_values == nt + 1:
         return np.arange(nt + 1)
     if num_values < 2:
         raise ValueError(f"num_values must be at least 2, not {num_values}")
     dt, spacing = abs(duration) / nt, abs(duration) / (num_values - 1)
-    reached = np.cumsum(np.full(nt, dt)) + min(dt, spacing) * 0.5
+    reached = step_times(abs(duration), nt)[1:] + min(dt, spacing) * 0.5
     return np.concatenate([[0], 1 + np.searchsorted(reached, np.arange(1, num_values) * spacing)])
 
 
-# For each known stepper: the weight of the new state in the linear part, and where in a step the linear part
-# and the nonlinear part take their time. Implicit steppers solve nonlinear problems by Newton's method.
-SCHEMES: dict[type, tuple[float, float, float | None]] = {
-    ImplicitEulerTimeStepper: (1.0, 1.0, None),
-    ImplicitMidpointTimeStepper: (0.5, 0.5, None),
-    ExplicitEulerTimeStepper: (0.0, 1.0, 1.0),
-    IMEXEulerTimeStepper: (1.0, 1.0, 0.0),
+class Scheme(NamedTuple):
+    """`(M + weight dt A) u+ = (M - (1 - weight) dt A) u + dt (f - N(u))`.
+
+    `A` and `f` take their time at the share `linear_at` of a step, and `N` at `nonlinear_at`. Without that, `N` is
+    implicit too, and Newton's method solves each step.
+    """
+
+    weight: float
+    linear_at: float
+    nonlinear_at: float | None
+
+
+SCHEMES = {
+    ImplicitEulerTimeStepper: Scheme(1.0, 1.0, None),
+    ImplicitMidpointTimeStepper: Scheme(0.5, 0.5, None),
+    ExplicitEulerTimeStepper: Scheme(0.0, 1.0, 1.0),
+    IMEXEulerTimeStepper: Scheme(1.0, 1.0, 0.0),
 }
 
 
 def is_implicit(stepper: TimeStepper) -> bool:
     """Whether this is one of `SCHEMES` that solves a system in each step."""
-    return type(stepper) in SCHEMES and SCHEMES[type(stepper)][0] > 0
+    return type(stepper) in SCHEMES and SCHEMES[type(stepper)].weight > 0
+
+
+def step_times(T: float, nt: int) -> np.ndarray:
+    """From 0 to `T`. They are summed up as in pyMOR's steppers, since round-off decides the side of a jump."""
+    return np.concatenate([[0], np.cumsum(np.full(nt, T / nt))])
 
 
 def without_solver(stepper: TimeStepper) -> TimeStepper:
@@ -130,10 +143,9 @@ def source_times(model: InstationaryModel) -> np.ndarray:
     """0, and the times at which the stepper asks for the data; for an unknown one, the middle and end of each step."""
     stepper = model.time_stepper
     count = getattr(stepper, "nt", USUAL_STEPS)
-    dt = model.T / count
-    starts = np.concatenate([[0], np.cumsum(np.full(count - 1, dt))])
-    places = [SCHEMES[type(stepper)][1]] if type(stepper) in SCHEMES else [0.5, 1]
-    return np.concatenate([[0], *(starts + place * dt for place in places)])
+    starts = step_times(model.T, count)[:-1]
+    places = [SCHEMES[type(stepper)].linear_at] if type(stepper) in SCHEMES else [0.5, 1]
+    return np.concatenate([[0], *(starts + place * (model.T / count) for place in places)])
 
 
 def on_grid_of(model: Model, other: Model) -> Model:

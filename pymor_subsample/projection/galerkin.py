@@ -15,7 +15,7 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from ..basis.product import inner_product
 from ..basis.projecting import Basis, project_terms
-from ..basis.store import Span, Tests
+from ..basis.store import LeftBasis, Span
 from ..hyper.summands import Summands
 from ..operators.affine import Term, sum_of, summed, terms
 from ..operators.harmonic import OUTPUTS, PENCIL, HarmonicModel, polynomial
@@ -44,7 +44,7 @@ class Galerkin:
         self._weighted_data: dict[Operator, list[Term]] = {}
         self.real = isinstance(model, HarmonicModel) and self.summands.are_real()
 
-    def test_basis(self, basis: Span, tests: Tests | None) -> Span:
+    def test_basis(self, basis: Span, tests: LeftBasis | None) -> Span:
         """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""
         if tests is not None:
             return Span(tests, basis.coordinates)
@@ -55,7 +55,7 @@ class Galerkin:
         return basis
 
     def operators(
-        self, basis: Span, tests: Tests | None, points: Sequence[int], richer: bool = False
+        self, basis: Span, tests: LeftBasis | None, points: Sequence[int], richer: bool = False
     ) -> dict[str, Any]:
         """The projected operators, by the names of the model's arguments."""
         test = self.test_basis(basis, tests)

@@ -11,16 +11,16 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..basis.fields import Fields, linearised
-from ..basis.store import Store, Tests
+from ..basis.store import LeftBasis, Store
 from ..operators.harmonic import FREQUENCY, HarmonicModel
 from ..operators.matrices import scaled_entries, sparse_matrix
-from ..operators.solvers import AdjointSolver
+from ..operators.solvers import AdjointSolver, solver_of
 from .galerkin import Galerkin
 
 GALERKIN, SCALED, PRECONDITIONED = KINDS = ("galerkin", "scaled", "preconditioned")
 
 
-def make_tests(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: Mu, U: VectorArray) -> Tests | None:
+def left_basis(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: Mu, U: VectorArray) -> LeftBasis | None:
     """The test vectors of this kind, or `None` for the basis itself. A model is linearised at `mu` and `U`.
 
     - `'galerkin'` is best for symmetric definite problems.
@@ -28,21 +28,20 @@ def make_tests(kind: str, galerkin: Galerkin, store: Store, fields: Fields, mu: 
     - `'preconditioned'` takes `L = A(mu)^-1`, or that of a time step. It needs to know no fields, and copes with
       saddle points, but costs a factorisation.
     """
-    model, space = galerkin.model, store.mirror.space
+    model, space = galerkin.model, store.conversion.space
     if kind == SCALED and fields.rows is not None:
-        return Tests(store, scaled_entries(fields.rows, space).apply)
+        return LeftBasis(store, scaled_entries(fields.rows, space).apply)
     if kind == PRECONDITIONED:
         if isinstance(model, HarmonicModel):  # at a real point outside the poles, which keeps the ROM real
             mu = mu.with_(**{FREQUENCY: -1j * np.abs(mu[FREQUENCY])})
         A, mass = linearised(model, mu, U)
         system = A if mass is None else (mass + A * (model.T / model.time_stepper.nt)).assemble()
-        own = getattr(model, "time_stepper", model.operator).solver
+        own = solver_of(model)
         solver = AdjointSolver(system, None if sparse_matrix(system) is not None else own)
-        return Tests(store, lambda V: solver(V if store.product is None else store.product.apply(V)))
+        return LeftBasis(store, lambda V: solver(V if store.product is None else store.product.apply(V)))
     if fields.sizes is not None and isinstance(getattr(model, "mass", None), IdentityOperator):
-        return Tests(
-            store, scaled_entries(fields.sizes**-2.0, space).apply
-        )  # without a mass, each equation has the unit of its unknown
+        # Without a mass, each equation has the unit of its unknown.
+        return LeftBasis(store, scaled_entries(fields.sizes**-2.0, space).apply)
     return None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -13,19 +13,29 @@ from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
 from ..basis.snapshots import Snapshots
-from ..basis.store import Span, Store, Tests
+from ..basis.store import LeftBasis, Span, Store
 from ..hyper.expansion import RICHER
 from ..operators.harmonic import HarmonicModel
 from ..parameters import ParameterSet
 from ..solving import solve_rom
 from ..vectorarrays.coordinates import remainder
-from .petrov_galerkin import GALERKIN, PRECONDITIONED, SCALED, available, make_tests
+from .galerkin import Galerkin
+from .petrov_galerkin import GALERKIN, PRECONDITIONED, SCALED, available, left_basis
 
 TOLERATED = 30  # a ROM may be this much worse than the best approximation in its basis
 GAIN = 3  # another test space must be this much better
-TRIALS = 4
-EXACT = 1e-11
+RELUCTANCE = 1000  # and so many times more in the frequency domain
+GROWTH = 1.25  # of the basis, between two reviews
+TRIALS = 4  # snapshots at which a test space is tried, of the latest four times as many
+EXACT = 1e-11  # a relative error that the compression of the snapshots could have caused
+DIVERGED = 1e16  # stands for an infinite loss, so that a mean still ranks
 UNSOLVABLE = (InversionError, NotImplementedError, np.linalg.LinAlgError)  # a singular centre, or no adjoint solve
+
+
+class StoredProjection(TypedDict):
+    kind: str
+    compared: int
+    centre: np.ndarray | None
 
 
 class Stabilisation:
@@ -41,23 +51,23 @@ class Stabilisation:
         The basis size at the last review.
     """
 
-    def __init__(self, snapshots: Snapshots) -> None:
-        self.snapshots, self.galerkin = snapshots, snapshots.galerkin
+    def __init__(self, galerkin: Galerkin, snapshots: Snapshots) -> None:
+        self.galerkin, self.snapshots = galerkin, snapshots
         self.kind, self.compared = GALERKIN, 0
         # Only Galerkin's method keeps a linear system symmetric and dissipative, so there it is left as a last resort.
         self.reluctant = isinstance(snapshots.model, HarmonicModel)
-        self.tolerated = TOLERATED * (1000 if self.reluctant else 1)
+        self.tolerated = TOLERATED * (RELUCTANCE if self.reluctant else 1)
         self.centre: Mu | None = None
-        self._tests: dict[tuple[str, Store], Tests | None] = {}
+        self._tests: dict[tuple[str, Store], LeftBasis | None] = {}
 
-    def tests(self, kind: str | None = None) -> Tests | None:
-        known, kind = self.snapshots, kind or self.kind
-        if not known.solved:
+    def tests(self, kind: str | None = None) -> LeftBasis | None:
+        snapshots, kind = self.snapshots, kind or self.kind
+        if not snapshots.solved:
             return None
-        if (key := (kind, known.store)) not in self._tests:
-            U = known.store.vectors(known.solved[0].states[:, -1:])
-            mu = known.solved[0].mu if self.centre is None else self.centre
-            self._tests[key] = make_tests(kind, self.galerkin, known.store, known.fields, mu, U)
+        if (key := (kind, snapshots.store)) not in self._tests:
+            U = snapshots.store.vectors(snapshots.solved[0].states[:, -1:])
+            mu = snapshots.solved[0].mu if self.centre is None else self.centre
+            self._tests[key] = left_basis(kind, self.galerkin, snapshots.store, snapshots.fields, mu, U)
         return self._tests[key]
 
     def rom(self, basis: Span, points: Sequence[int], kind: str | None = None, richer: bool = False) -> Model:
@@ -79,15 +89,17 @@ class Stabilisation:
 
         `doubtful` are bases whose ROMs have failed at a snapshot that they hold.
         """
-        known, size = self.snapshots, len(self.snapshots.basis)
-        others = [kind for kind in available(self.galerkin, known.fields) if kind != self.kind]
-        due = size > 1.25 * self.compared and (known.model.operator.linear or known.fields.rows is not None)
+        snapshots, size = self.snapshots, len(self.snapshots.basis)
+        others = [kind for kind in available(self.galerkin, snapshots.fields) if kind != self.kind]
+        due = size > GROWTH * self.compared and (snapshots.model.operator.linear or snapshots.fields.rows is not None)
         if not (others and (due or doubtful)):
             return False
-        self.compared, before, loss = size, self.kind, self.loss(points, doubtful)
+        self.compared = size
+        before, loss = self.kind, self.loss(points, doubtful)
         for kind in others:
             with suppress(*UNSOLVABLE), quiet():
-                if loss > self.tolerated and GAIN * (other := self.loss(points, doubtful, kind)) < loss:
+                other = self.loss(points, doubtful, kind) if loss > self.tolerated else np.inf
+                if GAIN * other < loss:
                     self.kind, loss = kind, other
         self._tests = {key: tests for key, tests in self._tests.items() if key[0] in (self.kind, SCALED)}
         return self.kind != before
@@ -103,33 +115,28 @@ class Stabilisation:
 
     def _loss(self, basis: Span, points: Sequence[int], kind: str | None) -> float:
         """The geometric mean over the latest snapshots; if possible, over ones that the basis does not hold."""
-        known = self.snapshots
-        sizes = {s: size for s in known.in_use[-4 * TRIALS :] if (size := np.linalg.norm(s.states))}
+        snapshots = self.snapshots
+        sizes = {s: np.linalg.norm(s.states) for s in snapshots.in_use[-4 * TRIALS :] if np.linalg.norm(s.states)}
         best = {s: float(np.linalg.norm(remainder(s.states, basis.coordinates)) / size) for s, size in sizes.items()}
         if not (sizes and len(basis)):
             return 1.0
         rom, ratios = self.rom(basis, points, kind, richer=True), []
         for snapshot in ([s for s in best if best[s] > EXACT] or list(best))[-TRIALS:]:
             u = solve_rom(rom, snapshot.mu)
-            error = np.inf if u is None else np.linalg.norm(known.state_error(snapshot, u, basis.coordinates))
-            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], self._floor), 1, 1e16))
+            error = np.inf if u is None else np.linalg.norm(snapshots.state_error(snapshot, u, basis.coordinates))
+            ratios.append(np.clip(error / sizes[snapshot] / max(best[snapshot], self._floor), 1, DIVERGED))
         return float(np.exp(np.log(ratios).mean()))
 
     @property
     def _floor(self) -> float:
         """No test space undoes the error of an expansion."""
-        return max(
-            [
-                EXACT,
-                *(s.accuracy for s in self.snapshots.solved),
-                *(e.accuracy / RICHER for e in self.galerkin.summands.expansions.values() if not e.exact),
-            ]
-        )
+        expansions = [accuracy / RICHER for accuracy in self.galerkin.summands.accuracies]
+        return max([EXACT, *(snapshot.accuracy for snapshot in self.snapshots.solved), *expansions])
 
-    def state(self, points: ParameterSet) -> dict[str, Any]:
+    def state(self, points: ParameterSet) -> StoredProjection:
         centre = None if self.centre is None else points.row_of(self.centre)
         return {"kind": self.kind, "compared": self.compared, "centre": centre}
 
-    def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
+    def restore(self, state: StoredProjection, points: ParameterSet) -> None:
         self.kind, self.compared = state["kind"], state["compared"]
         self.centre = None if state["centre"] is None else points.mu_of(state["centre"])

@@ -8,9 +8,11 @@ import numpy as np
 from pymor.models.interface import Model
 
 from ..basis.snapshots import Snapshot, Snapshots
-from ..estimators.enrichment import Offline
+from ..estimators.enrichment import Enrichment
 from ..estimators.estimates import EstimateTask
 from ..parameters import ParameterSet
+
+TRIED_SIZES = 20  # each costs a ROM solve at every snapshot
 
 
 @dataclass(frozen=True)
@@ -36,32 +38,32 @@ class Diagnosis:
     stable: bool
 
 
-def diagnose(offline: Offline, rom: Model, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
+def diagnose(enrichment: Enrichment, rom: Model, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
     """`rom` at the points that it was `trained` on, beside the ROMs of earlier basis `sizes`."""
-    known, stabilisation = offline.snapshots, offline.stabilisation
-    snapshots = [known.solve(mu) for mu in trained]
-    error = _largest_error(known, rom, snapshots)
-    estimate = float(EstimateTask(rom, known.measure).run(trained)[:, 0].max())
+    snapshots, stabilisation = enrichment.snapshots, enrichment.stabilisation
+    solved = [snapshots.solve(mu) for mu in trained]
+    error = _largest_error(snapshots, rom, solved)
+    estimate = float(EstimateTask(rom, snapshots.measure).run(trained)[:, 0].max())
     if error <= tol:
         return Diagnosis(error, estimate, np.inf, 0, True)
-    earlier = min((_largest_error(known, offline.rom(size), snapshots) for size in sizes), default=np.inf)
-    stable = stabilisation.loss(offline.points()) <= stabilisation.tolerated
-    return Diagnosis(error, estimate, earlier, known.projection_error(known.coordinates, snapshots), stable)
+    earlier = min((_largest_error(snapshots, enrichment.rom(size), solved) for size in sizes), default=np.inf)
+    stable = stabilisation.loss(enrichment.points) <= stabilisation.tolerated
+    return Diagnosis(error, estimate, earlier, snapshots.projection_error(snapshots.coordinates, solved), stable)
 
 
-def better_size(offline: Offline, rom: Model, sizes: list[int]) -> int | None:
+def better_size(enrichment: Enrichment, rom: Model, sizes: list[int]) -> int | None:
     """The best of these basis sizes, if its ROM halves the true error of `rom` at the solved points."""
-    known, earlier = offline.snapshots, sorted(set(sizes) - {rom.order})
-    bound, best = _largest_error(known, rom, known.solved) / 2, None
-    for size in earlier[:: -max(1, len(earlier) // 20)]:
-        if (error := _largest_error(known, offline.rom(size), known.solved, bound)) < bound:
+    snapshots, earlier = enrichment.snapshots, sorted(set(sizes) - {rom.order})
+    bound, best = _largest_error(snapshots, rom, snapshots.solved) / 2, None
+    for size in earlier[:: -max(1, len(earlier) // TRIED_SIZES)]:
+        if (error := _largest_error(snapshots, enrichment.rom(size), snapshots.solved, bound)) < bound:
             bound, best = error, size
     return best
 
 
-def _largest_error(known: Snapshots, rom: Model, snapshots: list[Snapshot], enough: float = np.inf) -> float:
+def _largest_error(snapshots: Snapshots, rom: Model, solved: list[Snapshot], enough: float = np.inf) -> float:
     largest = 0.0
-    for snapshot in reversed(snapshots):
-        if (largest := max(largest, known.error(snapshot, rom, known.coordinates))) >= enough:
+    for snapshot in reversed(solved):
+        if (largest := max(largest, snapshots.error(snapshot, rom, snapshots.coordinates))) >= enough:
             break
     return largest

@@ -15,9 +15,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..basis.projecting import project_operator
 from ..basis.snapshots import Snapshots
-from ..basis.store import Projector, Span
+from ..basis.store import Projector, Span, bordered
 from ..estimators.enrichment import UNTRAINED
-from ..estimators.estimator import Estimation, Estimator
+from ..estimators.estimator import Estimator, enrichment_for, online_estimator
 from ..estimators.hierarchical.hierarchical_offline import HierarchicalEstimator
 from ..estimators.transfer_function import FrequencyEstimator
 from ..online.guard import guard
@@ -25,7 +25,9 @@ from ..online.trained_range import TrainedRange
 from ..operators.affine import lacks_time_grid, standard_form
 from ..operators.harmonic import HarmonicModel, harmonic_form
 from ..projection.galerkin import Galerkin
+from ..sweep.pool import Sweeper
 from .systems import linear_system
+from .trainer import Trainer
 
 
 class GoalOrientedReductor(ProjectionBasedReductor):
@@ -59,13 +61,15 @@ class GoalOrientedReductor(ProjectionBasedReductor):
 
     def _begin(self, fom: Model, harmonic: bool) -> None:
         self._galerkin = Galerkin(harmonic_form(fom) if harmonic else standard_form(fom), self.product)
-        self._snapshots = Snapshots(self._galerkin)
-        self._estimation = Estimation(self.estimator, self._snapshots)
-        self.offline, self._revision = self._estimation.offline, 0
+        galerkin = self._galerkin
+        record = galerkin.summands.record if galerkin.summands.interpolated else None
+        self._snapshots = Snapshots(galerkin.model, galerkin.product, galerkin.real, record)
+        self._enrichment = enrichment_for(self.estimator, galerkin, self._snapshots)
+        self._revision = 0
         self.bases = {"RB": self._snapshots.basis}
 
-    def prepare(self, frequencies: np.ndarray | None) -> None:
-        """Get ready for a run at these frequencies, or without any. `SubsampledGreedy` calls this."""
+    def trainer(self, frequencies: np.ndarray | None, sweeper: Sweeper, batch: int) -> Trainer:
+        """The door for one run of `SubsampledGreedy`, at these frequencies or without any."""
         if (frequencies is not None) != isinstance(self._galerkin.model, HarmonicModel):
             if self._snapshots.solved:
                 raise ValueError("a reductor is trained either in time or on frequencies; make a new one")
@@ -73,13 +77,14 @@ class GoalOrientedReductor(ProjectionBasedReductor):
             self._begin(self.fom, harmonic=frequencies is not None)
             self._snapshots.extend(self._snapshots.store.add(own)[0], len(own))
         self._frequencies, self._last_rom = frequencies, None
+        return Trainer(self.fom, self._enrichment, self.reduce, sweeper, batch)
 
     def reduce(self, dims: int | dict[str, int] | None = None) -> Model:
         """The ROM on the whole basis, or on its first `dims` vectors."""
-        if self.offline.basis_size != len(self.bases["RB"]):  # after extend_basis, or an interrupted extension
-            self.offline.catch_up()
-        if self._revision != self.offline.revision:  # pyMOR caches by basis size, but the estimator changes too
-            self._last_rom, self._revision = None, self.offline.revision
+        if self._enrichment.basis_size != len(self.bases["RB"]):  # after extend_basis, or an interrupted extension
+            self._enrichment.update()
+        if self._revision != self._enrichment.revision:  # pyMOR caches by basis size, but the estimator changes too
+            self._last_rom, self._revision = None, self._enrichment.revision
         rom = super().reduce(dims)
         return rom if self.trained_range is None else guard(rom, self.trained_range)
 
@@ -114,7 +119,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
         basis = self._snapshots.span(dims["RB"])
         products = {name: self._product(op, basis) for name, op in self.fom.products.items()}
-        operators = self._galerkin.operators(basis, self.offline.stabilisation.tests(), self.offline.points())
+        operators = self._galerkin.operators(basis, self._enrichment.stabilisation.tests(), self._enrichment.points)
         return operators | {"products": products} if products else operators
 
     def _product(self, op: Operator, basis: Span) -> Operator:
@@ -122,19 +127,13 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         if op.parametric:
             return project_operator(op, basis.vectors, basis.vectors)
         key, V = (op, basis.store), self.bases["RB"]
-        if (done := len(old := self._products.setdefault(key, np.zeros((0, 0))))) < len(V):
-            columns = op.apply2(V, V[done:])
-            try:
-                rows = op.apply_adjoint(V[done:]).inner(V[:done])
-            except (NotImplementedError, ValueError):  # NumpyGenericOperator says ValueError
-                rows = op.apply2(V[done:], V[:done])
-            self._products[key] = np.hstack([np.vstack([old, rows]), columns])
+        self._products[key] = bordered(self._products.get(key), op, V, V)
         return NumpyMatrixOperator(self._products[key][: len(basis), : len(basis)].copy())
 
     def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
         rom, fom = self._galerkin.build(projected_operators), self.fom
-        estimator = error_estimator or self._estimation.assemble(rom)
+        estimator = error_estimator or online_estimator(self.estimator, self._enrichment, rom)
         if isinstance(rom, HarmonicModel):
             basis, start = self._snapshots.span(rom.order), getattr(fom, "initial_data", None)
             if start is not None:
@@ -144,7 +143,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
             return linear_system(fom, rom, start, FrequencyEstimator(estimator, self._frequencies))
         if not isinstance(fom, LTIModel):
             return rom.with_(error_estimator=estimator)
-        test = self._galerkin.test_basis(self._snapshots.span(rom.order), self.offline.stabilisation.tests())
+        test = self._galerkin.test_basis(self._snapshots.span(rom.order), self._enrichment.stabilisation.tests())
         B = project_operator(fom.B, test, None)
         grid = {name: getattr(rom, name) for name in ("T", "initial_data", "time_stepper", "num_values")}
         A, C = -rom.operator, rom.output_functional

@@ -6,9 +6,10 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from pymor.models.basic import InstationaryModel
 
 from ..basis.snapshots import Snapshots
-from ..greedy.surrogates.surrogate import Estimates
+from ..estimators.estimates import Estimates
 from ..operators.timestepping import is_implicit
 from ..parameters import ParameterSet
 
@@ -20,44 +21,44 @@ NEAR = 0.03
 ALL_CORNERS = 3
 
 
-def positions_to_check(known: Snapshots, estimates: Estimates) -> Iterator[int]:
+def positions_to_check(snapshots: Snapshots, estimates: Estimates) -> Iterator[int]:
     """The unseen point with the largest residual, the worst one, the edges, and all that cost no FOM solve."""
     points = estimates.points
-    yield from largest_residual(known, estimates)
+    yield from largest_residual(snapshots, estimates)
     yield estimates.worst
-    if not (known.model.operator.linear and estimates.residuals.any()):
+    if not (snapshots.model.operator.linear and estimates.residuals.any()):
         # Without a residual, or with only a spot check of DEIM behind it, look far from all that is known too.
-        yield points.remotest([snapshot.mu for snapshot in known.in_use])
-    if max((snapshot.novelty for snapshot in known.solved[2:]), default=0) > TRANSPORT:
-        yield from _unexplored(known, points)
-    yield from _edges(known, points)
-    yield from _solved(known, points)
+        yield points.remotest([snapshot.mu for snapshot in snapshots.in_use])
+    if max((snapshot.novelty for snapshot in snapshots.solved[2:]), default=0) > TRANSPORT:
+        yield from _unexplored(snapshots, points)
+    yield from _edges(snapshots, points)
+    yield from _solved(snapshots, points)
 
 
-def largest_residual(known: Snapshots, estimates: Estimates) -> list[int]:
+def largest_residual(snapshots: Snapshots, estimates: Estimates) -> list[int]:
     """The position of that among the points which the ROM does not rest on, if there is one."""
     for position in np.argsort(-estimates.residuals, kind="stable")[: np.count_nonzero(estimates.residuals)]:
-        if known.find(estimates.points.mu(position)) not in known.in_use:
+        if snapshots.find(estimates.points.mu(position)) not in snapshots.in_use:
             return [int(position)]
     return []
 
 
-def _solved(known: Snapshots, points: ParameterSet) -> list[int]:
-    found = (points.find(snapshot.mu) for snapshot in known.solved)
+def _solved(snapshots: Snapshots, points: ParameterSet) -> list[int]:
+    found = (points.find(snapshot.mu) for snapshot in snapshots.solved)
     return [position for position in found if position is not None]
 
 
-def _edges(known: Snapshots, points: ParameterSet) -> Iterator[int]:
+def _edges(snapshots: Snapshots, points: ParameterSet) -> Iterator[int]:
     """The ends of each component's range, unless the FOM has been there.
 
     A nonlinear model, or explicit steps, can run away from a seed that no ROM or residual shows. Such a model is
     asked at the very ends, and at the corners too.
     """
-    model, ranks = known.model, points.ranks()
-    is_tame = model.operator.linear and (not known.galerkin.instationary or is_implicit(model.time_stepper))
+    model, ranks = snapshots.model, points.ranks()
+    is_tame = model.operator.linear and (not isinstance(model, InstationaryModel) or is_implicit(model.time_stepper))
     size = ranks.shape[1]
     corners = itertools.product((1, -1), repeat=size) if size <= ALL_CORNERS else [[1] * size, [-1] * size]
-    solved = _solved(known, points)
+    solved = _solved(snapshots, points)
     for direction in [*([] if is_tame else corners), *np.eye(size), *-np.eye(size)]:
         heights = ranks @ direction
         components = np.count_nonzero(direction)
@@ -68,12 +69,15 @@ def _edges(known: Snapshots, points: ParameterSet) -> Iterator[int]:
             yield solved[-1]
 
 
-def _unexplored(known: Snapshots, points: ParameterSet) -> Iterator[int]:
+def _unexplored(snapshots: Snapshots, points: ParameterSet) -> Iterator[int]:
     """The points farthest from all solved ones, until the solution at one is familiar.
 
     Where each solution lives in a place of its own, all snapshots so far may have missed the sensor.
     """
-    while not known.find(mu := points.mu(position := points.remotest([snapshot.mu for snapshot in known.solved]))):
+    while True:
+        position = points.remotest([snapshot.mu for snapshot in snapshots.solved])
+        if snapshots.find(points.mu(position)):
+            return
         yield position
-        if known.solve(mu).novelty <= FAMILIAR:
+        if snapshots.solve(points.mu(position)).novelty <= FAMILIAR:
             return

@@ -15,14 +15,16 @@ from .._tools.checks import check_integer
 from .._tools.quiet import quiet
 from .._tools.table import Table
 from .._tools.workload import workload
+from ..estimators.estimator import estimate_method
 from ..estimators.transfer_function import estimate_task
+from ..fom.solver import solve_fom
 from ..greedy.result import GreedyResult
 from ..online.evaluation import frequencies_for
 from ..online.guard import unguarded
 from ..operators.affine import standard_form
 from ..operators.harmonic import harmonic_form, with_frequencies
 from ..parameters import Input, ParameterSet, Points, component_names
-from ..solving import Measure, output_of, solve_fom, solve_rom, unless_diverged
+from ..solving import Measure, output_of, solve_rom, unless_diverged
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
 from ..sweep.selector_rows import snapshot_rows
@@ -215,7 +217,7 @@ def _state_errors(U: VectorArray, u: VectorArray | None, result: GreedyResult) -
 
 def _estimates(result: GreedyResult, measure: Measure, points: ParameterSet) -> np.ndarray:
     rom = result.rom
-    if hasattr(rom.error_estimator, "estimate_output_error" if rom.dim_output else "estimate_error"):
+    if hasattr(rom.error_estimator, estimate_method(rom)):
         try:
             return estimate_task(rom, measure, result.frequencies).run(points)[:, 0]
         except NotImplementedError:

@@ -19,7 +19,10 @@ from .pool import Sweeper
 from .stacks import bounded
 from .tasks import Batched, Task
 
-MAX_ENTRIES = 2**24
+MAX_ENTRIES = 2**24  # of the matrix: 128 MB
+COLUMNS = (64, 512)  # a selector picks far fewer rows than these
+MOST_TIMES = 101  # more hardly change the selection
+RANK_CUT_OFF = 1e-6  # as the selectors' default
 
 
 def snapshot_rows(
@@ -34,7 +37,7 @@ def snapshot_rows(
     stationary, useful = isinstance(rom, StationaryModel), max(2, points.parameters.dim)
     if measure.outputs and not (stationary and rom.dim_output < useful):
         rows = sweeper.run(SnapshotTask(rom, True, stride, columns, measure.units), points)
-        if rows.size and not (stationary and np.linalg.matrix_rank(rows, rtol=1e-6) < useful):
+        if rows.size and not (stationary and np.linalg.matrix_rank(rows, rtol=RANK_CUT_OFF) < useful):
             return rows
     rows = sweeper.run(SnapshotTask(rom, False, stride, columns), points)
     return rows if rows.size else np.zeros((len(points), 1))
@@ -77,7 +80,7 @@ class SnapshotTask(Task):
         return rows, bounded(kernel.chunk_size, width * math.ceil(len(kernel.steps) / stride))
 
     def _stride(self, count: int) -> int:
-        return self.stride or max(1, math.ceil((count - 1) / 100))
+        return self.stride or max(1, math.ceil((count - 1) / (MOST_TIMES - 1)))
 
     def _shorten(self, rows: np.ndarray) -> np.ndarray:
         rows = rows if self.units is None else rows / np.tile(self.units, rows.shape[1] // len(self.units))
@@ -86,7 +89,7 @@ class SnapshotTask(Task):
 
 
 def column_limit(points: ParameterSet) -> int:
-    return int(np.clip(MAX_ENTRIES // len(points), 64, 512))
+    return int(np.clip(MAX_ENTRIES // len(points), *COLUMNS))
 
 
 def shortened(rows: np.ndarray, columns: int) -> np.ndarray:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..solving import BLOCK_ENTRIES
+
+CACHED_ENTRIES = 2**19  # the matrices of a chunk stay in the cache
+CHUNK_SIZES = (64, 1024)  # below, Python's share of the time grows; above, nothing more is gained
+
 
 def bounded(chunk_size: int, entries: int) -> int:
     """A chunk size at which an array with so many entries per parameter stays within 32 MB."""
-    return max(1, min(chunk_size, 2**22 // max(entries, 1)))
+    return max(1, min(chunk_size, BLOCK_ENTRIES // max(entries, 1)))
 
 
 def dense_chunk(order: int) -> int:
-    return int(np.clip(2**19 // max(order, 1) ** 2, 64, 1024))
+    return int(np.clip(CACHED_ENTRIES // max(order, 1) ** 2, *CHUNK_SIZES))
 
 
 def as_stack(Z: np.ndarray) -> np.ndarray:

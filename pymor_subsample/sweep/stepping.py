@@ -11,7 +11,7 @@ import scipy.linalg as spla
 from pymor.models.basic import InstationaryModel
 from pymor.operators.constructions import IdentityOperator
 
-from ..operators.timestepping import SCHEMES, stored_steps
+from ..operators.timestepping import SCHEMES, step_times, stored_steps
 from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
 from .newton import Newton
@@ -39,7 +39,7 @@ class SteppingKernel(Kernel):
         self.nt = model.time_stepper.nt
         self.dt = model.T / self.nt
         self.steps = stored_steps(self.nt, model.num_values, model.T)
-        self.times = np.concatenate([[0], np.cumsum(np.full(self.nt, self.dt))])  # summed as pyMOR sums it
+        self.times = step_times(model.T, self.nt)
         self.linear_times = self.times[:-1] + linear_at * self.dt
         self.nonlinear_times = self.times[:-1] + (nonlinear_at or 0) * self.dt
 

@@ -13,7 +13,7 @@ from pymor.vectorarrays.list import ListVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 
-class Mirror:
+class NumpyConversion:
     """Converts between `space` and `inner`: a NumPy space if the vectors allow that, and otherwise `space` itself."""
 
     def __init__(self, space: VectorSpace) -> None:

@@ -14,7 +14,7 @@ import pymor_subsample as ps
 import zoo
 from pymor_subsample._tools import heartbeat
 from pymor_subsample.fom import krylov, parallel, solver
-from pymor_subsample.vectorarrays.conversion import Mirror
+from pymor_subsample.vectorarrays.conversion import NumpyConversion
 from pymor_subsample_models import thermal_block
 
 BLOCK, POINTS = thermal_block(resolution=16), zoo.points(12, 3, 1e-3, 1)
@@ -46,7 +46,9 @@ def real_solves(monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_krylov_trajectory_is_the_models_own(name, accuracy):
     fom, mu = MODELS[name], BLOCK.parameters.parse([1e-3, 0.1, 1])
-    solution, _ = solver.FullSolver(fom, Mirror(fom.solution_space), None).from_krylov(mu, accuracy)
+    krylov_solver = solver.FOMSolver(fom, NumpyConversion(fom.solution_space), None)
+    krylov_solver.aim_at(accuracy)
+    solution, _ = krylov_solver.from_krylov(mu)
     U = fom.solve(mu).to_numpy()
     states = solution.modes.lincomb(solution.weights[:, solution.returned]).to_numpy()
     assert np.linalg.norm(states - U) <= 3 * accuracy * np.linalg.norm(U)
@@ -107,7 +109,7 @@ def test_a_failure_in_a_batch_does_not_cost_the_other_solves():
     fom = zoo.watched(zoo.heat(), 4, ZeroDivisionError())
     with pytest.warns(RuntimeWarning, match="fom_failure"):
         result = ps.SubsampledGreedy(batch=3).run(fom, zoo.points(), atol=1e-7)
-    assert len(result.reductor.offline.snapshots.solved) == len(fom._solves) - 1
+    assert len(result.reductor._snapshots.solved) == len(fom._solves) - 1
 
 
 def test_reserved_memory_stays_out_of_a_pickle():
@@ -117,7 +119,7 @@ def test_reserved_memory_stays_out_of_a_pickle():
         .run(zoo.StationaryModel(A * zoo.theta("k[0]"), A.source.ones()), [[1, 1]], atol=1)
         .reductor
     )
-    assert len(dumps(store.offline.snapshots.store.__getstate__()["basis"])) < 20 * 8 * 3000
+    assert len(dumps(store._snapshots.store.__getstate__()["basis"])) < 20 * 8 * 3000
 
 
 def test_a_long_phase_is_not_silent(cli, monkeypatch):
@@ -132,7 +134,7 @@ def test_a_solution_far_larger_than_the_first_gets_a_more_accurate_trajectory():
     fom = BLOCK.with_(rhs=BLOCK.rhs * zoo.theta("1 + 1e5 * (conductivity[0] >= 1)", conductivity=3))
     points = np.vstack([POINTS[:4], [1, 0.01, 0.1]])
     result = ps.SubsampledGreedy(seed=1).run(fom, points, atol=1e-3)
-    assert result.reductor.offline.snapshots.solved[0].accuracy == 1e-6
+    assert result.reductor._snapshots.solved[0].accuracy == 1e-6
     assert zoo.true_errors(fom, result, points).max() <= 1.25e-3
 
 

@@ -15,17 +15,23 @@ from ...basis.store import Projector, Span
 from ...operators.affine import terms
 from ...operators.matrices import scaled_entries
 from ...parameters import ParameterSet
+from ...projection.galerkin import Galerkin
 from ...projection.petrov_galerkin import SCALED
 from ...vectorarrays.coordinates import joined, padded, remainder
 from ...vectorarrays.orthogonal import random_vectors
-from ..enrichment import Offline, mode_count
+from ..enrichment import Enrichment, mode_count
 from ..estimator import Estimator, OfflineData
 from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
 from .resonance import can_resonate
 
-SKETCH_ROWS = 12
-RESERVE = 6
-RESIDUAL_LIMIT = 0.1
+SKETCH_ROWS = 12  # random vectors give the norm of a residual to about a fifth
+RESERVE = 6  # vectors by which W stays ahead of V
+RESIDUAL_LIMIT = 0.1  # of the source: next to a resonance that W lacks, its residual is larger
+POOR = 0.1  # of V's error: if W's is larger at a snapshot that it rests on, W is widened
+NEARLY = 0.8  # of the tolerance: with a smaller true error, only the estimate was wrong, and V need not grow
+WIDENING = 4  # at least so many modes at a time; and at least half as many as W has beyond V
+PRIMAL_SHARE, ADJOINT_SHARE = 8, 4  # W gets one more such mode for so many vectors of V
+MOST_SETBACKS = 2  # after which W does without adjoint modes
 
 
 @dataclass(frozen=True)
@@ -49,13 +55,13 @@ class HierarchicalEstimator(Estimator):
         check_integer("extra_modes", self.extra_modes)
 
     def assemble(self, data: OfflineData) -> HierarchicalROMEstimator:
-        return cast(HierarchicalOffline, data._offline).assemble()
+        return cast(HierarchicalEnrichment, data._enrichment).assemble()
 
-    def _offline(self, snapshots: Snapshots) -> Offline:
-        return HierarchicalOffline(snapshots, self.extra_modes)
+    def _enrichment(self, galerkin: Galerkin, snapshots: Snapshots) -> Enrichment:
+        return HierarchicalEnrichment(galerkin, snapshots, self.extra_modes)
 
 
-class HierarchicalOffline(Offline):
+class HierarchicalEnrichment(Enrichment):
     """Builds W.
 
     Attributes
@@ -71,43 +77,42 @@ class HierarchicalOffline(Offline):
     ranks_empty_basis = True
     stored = ("width", "extra_points", "adjoints", "sketch", "setbacks", "resonant")
 
-    def __init__(self, snapshots: Snapshots, width: int) -> None:
-        super().__init__(snapshots)
+    def __init__(self, galerkin: Galerkin, snapshots: Snapshots, width: int) -> None:
+        super().__init__(galerkin, snapshots)
         self.width, self.setbacks, self.resonant = width, 0, False
         self.adjoints: list[np.ndarray] = []
         self.sketch = np.zeros((0, 0))
         self._fine_rom: Model | None = None
-        self.update()
+        self._update()
 
-    @property
-    def shortfall(self) -> int:
-        return max(RESERVE - self.fine.shape[1] + len(self.snapshots.basis), 0)
-
-    def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
-        snapshots, before = self.snapshots, self._sizes()
+    def _grow(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
+        snapshots = self.snapshots
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
-        known = snapshot in snapshots.in_use
-        own_error = self.own_error(snapshot, rom) if known else 0
-        if known and own_error >= 0.1 * max(error, tol):
-            self.width = min(self.width + max(4, self.width // 2), len(snapshots.store.basis) + self.width // 2)
-        self.setbacks += (setback := own_error > 2 * max(error, tol))
-        if known and error > tol and self._is_expansion_at_fault(snapshot, rom, error):
-            self.galerkin.summands.refine(snapshot.mu)
-        grown = error > 0.8 * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
-        if failed := known and (error == np.inf or (error > tol and not grown)):
-            self.refine(snapshot, rom)
-        elif known and own_error >= 0.1 * max(error, tol) and not self.galerkin.instationary:
-            self.galerkin.summands.refine(snapshot.mu)  # W holds this solution, so its expansions are at fault
-        return self.learn(failed or setback) or self._sizes() != before
+        is_old = snapshot in snapshots.in_use
+        own_error = self.own_error(snapshot) if is_old else 0
+        is_poor = is_old and own_error >= POOR * max(error, tol)
+        if is_poor:
+            wider = self.width + max(WIDENING, self.width // 2)
+            self.width = min(wider, len(snapshots.store.basis) + self.width // 2)
+        is_setback = own_error > 2 * max(error, tol)
+        self.setbacks += is_setback
+        if is_old and error > tol and self._is_expansion_at_fault(snapshot, rom, error):
+            self.summands.refine(snapshot.mu)
+        grown = error > NEARLY * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
+        failed = is_old and (error == np.inf or (error > tol and not grown))
+        if failed:
+            self._refine(snapshot, rom)
+        elif is_poor and not self.galerkin.instationary:  # W holds this solution, so its expansions are at fault
+            self.summands.refine(snapshot.mu)
+        return failed or is_setback
 
     def _is_expansion_at_fault(self, snapshot: Snapshot, rom: Model, error: float) -> bool:
         """Whether the richer ROM's expansions would halve the error on the same basis. More modes would not help."""
-        if all(expansion.exact for expansion in self.galerkin.summands.expansions.values()):
+        if not self.summands.accuracies:
             return False
-        other = self.stabilisation.rom(self.snapshots.span(rom.order), self.points(), richer=True)
-        return 2 * self.snapshots.error(snapshot, other, self.snapshots.coordinates) < error
+        return 2 * self.snapshots.error(snapshot, self.rom(rom.order, richer=True), self.snapshots.coordinates) < error
 
-    def update(self) -> None:
+    def _update(self) -> None:
         snapshots, size = self.snapshots, len(self.snapshots.basis)
         if snapshots.used and not len(self.sketch):
             self.sketch = self._random_tests()
@@ -116,12 +121,13 @@ class HierarchicalOffline(Offline):
         fine = snapshots.coordinates
         primal = joined(*(snapshot.modes for snapshot in snapshots.in_use))
         width = len(primal) if self.resonant else self.width
-        fine = joined(fine, snapshots.store.modes(primal, fine, width + size // 8))
+        fine = joined(fine, snapshots.store.modes(primal, fine, width + size // PRIMAL_SHARE))
         if self._uses_adjoints:
-            fine = joined(fine, snapshots.store.modes(joined(*self.adjoints), fine, width + size // 4))
+            fine = joined(fine, snapshots.store.modes(joined(*self.adjoints), fine, width + size // ADJOINT_SHARE))
         self.fine = fine
-        super().update()
-        self._fine_points = self._matching_points(fine, [count + self.width + 2 for count in self._points])
+        self.shortfall = max(RESERVE - fine.shape[1] + size, 0)
+        super()._update()
+        self._fine_points = self._matching_points(fine, [count + self.width + 2 for count in self.points])
 
     def residual_limit(self, points: ParameterSet) -> float:
         """Next to an eigenvalue that W lacks, both ROMs agree and both are wrong. But W's residual stays large."""
@@ -131,12 +137,12 @@ class HierarchicalOffline(Offline):
                 test = Span(self.stabilisation.tests() or self.snapshots.store, self.fine)
                 self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
             if self.resonant:
-                self.catch_up()
+                self.update()
         return RESIDUAL_LIMIT if self.resonant else np.inf
 
     @property
     def _uses_adjoints(self) -> bool:
-        return self.setbacks < 2 and self.snapshots.fields.halves is None
+        return self.setbacks < MOST_SETBACKS and self.snapshots.fields.halves is None
 
     def assemble(self) -> HierarchicalROMEstimator:
         if not self.snapshots.used:
@@ -145,7 +151,7 @@ class HierarchicalOffline(Offline):
         self._fine_rom = self.stabilisation.rom(basis, self._fine_points, richer=True)
         return HierarchicalROMEstimator(self._fine_rom, self._sketch(basis), self.snapshots.norm(self.fine))
 
-    def own_error(self, snapshot: Snapshot, rom: Model) -> float:
+    def own_error(self, snapshot: Snapshot) -> float:
         return self.snapshots.error(snapshot, self._fine_rom, self.fine)
 
     def _bases(self) -> list[Span]:
@@ -190,9 +196,8 @@ class HierarchicalOffline(Offline):
             test = Span(tests, remainder(test.coordinates, spla.orth(image)))
             initial = galerkin.initial_data(model.mass, test, richer=True)
         operator = galerkin.project("operator", test, basis, self._fine_points, richer=True)
-        for c, part, points in zip(
-            galerkin.summands.coefficients, self.snapshots.interpolations, self._fine_points, strict=True
-        ):
+        for (role, c, interpolation), points in zip(self.summands.interpolated, self._fine_points, strict=True):
             length = test.vectors[:1].norm().sum()  # so that both kinds of error weigh alike
-            operator = operator + part.spot_check(points, basis.vectors, len(test)) * (c * length)
+            weight = (c if role == "operator" else 0.0) * length
+            operator = operator + interpolation.spot_check(points, basis.vectors, len(test)) * weight
         return ResidualSketch(operator, galerkin.project("rhs", test, None, (), richer=True), initial)

@@ -22,18 +22,19 @@ from ...basis.snapshots import Snapshot, Snapshots
 from ...basis.store import Store
 from ...operators.affine import Term, combine, terms
 from ...operators.harmonic import HarmonicModel
-from ...operators.solvers import AdjointSolver
+from ...operators.solvers import AdjointSolver, solver_of
 from ...operators.timestepping import IMEXEulerTimeStepper
 from ...projection.galerkin import Galerkin
 from ...solving import solve_rom
 from ...vectorarrays.coordinates import joined, leading_modes
 from ...vectorarrays.orthogonal import extend_range
-from ..enrichment import Offline, decades
+from ..enrichment import Enrichment, decades
 from ..estimator import Estimator, OfflineData
 from .primal_dual_online import PrimalDualROMEstimator, Residual
 
-FINER_POINTS = 10
-DUAL_MODES = 20
+FINER_POINTS = 10  # that the interpolant has more, by which DEIM's error is estimated
+DUAL_MODES = 20  # the dual solution enters only through its norm
+ABOVE_NOISE = 10  # times the accuracy of a snapshot
 
 
 @dataclass(frozen=True)
@@ -61,18 +62,18 @@ class PrimalDualEstimator(Estimator):
         check_number("interpolation_share", self.interpolation_share, minimum=1e-16, below=1)
 
     def assemble(self, data: OfflineData) -> PrimalDualROMEstimator:
-        return cast(PrimalDualOffline, data._offline).assemble(data.rom)
+        return cast(PrimalDualEnrichment, data._enrichment).assemble(data.rom)
 
-    def _offline(self, snapshots: Snapshots) -> Offline:
-        return PrimalDualOffline(snapshots, self.interpolation_share)
+    def _enrichment(self, galerkin: Galerkin, snapshots: Snapshots) -> Enrichment:
+        return PrimalDualEnrichment(galerkin, snapshots, self.interpolation_share)
 
 
-class PrimalDualOffline(Offline):
+class PrimalDualEnrichment(Enrichment):
     loosest = 2e-8  # `rho` divides by the residual of every step, however small
 
-    def __init__(self, snapshots: Snapshots, share: float) -> None:
-        super().__init__(snapshots)
-        _refuse_unsupported(galerkin := self.galerkin)
+    def __init__(self, galerkin: Galerkin, snapshots: Snapshots, share: float) -> None:
+        super().__init__(galerkin, snapshots)
+        _refuse_unsupported(galerkin)
         model = galerkin.model
         self.share, self.size, self.latest = share, 0, 0
         self.dt = model.T / model.time_stepper.nt if galerkin.instationary else 1.0
@@ -83,8 +84,8 @@ class PrimalDualOffline(Offline):
         self.duals: list[list[np.ndarray]] = []  # per snapshot and output: the solution, then its derivatives
         self._reset_range()
 
-    def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
-        snapshots, before = self.snapshots, self._sizes()
+    def _grow(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
+        snapshots = self.snapshots
         u = solve_rom(rom, snapshot.mu)
         basis_part = point_part = np.inf
         if not rom.order:
@@ -95,9 +96,9 @@ class PrimalDualOffline(Offline):
         grown = snapshots.extend(snapshot.modes, 1 + decades(basis_part, tol))
         self.size = max(self.size + max(decades(point_part, self.share * tol), not grown), len(snapshots.basis) + 1)
         self.latest = snapshots.solved.index(snapshot)
-        return self.learn(failed=not grown) or self._sizes() != before
+        return not grown
 
-    def update(self) -> None:
+    def _update(self) -> None:
         if not self.duals:  # the first snapshot shows which equations hold
             self._reset_range()
         self.duals += [self._dual(snapshot.mu) for snapshot in self.snapshots.in_use[len(self.duals) :]]
@@ -108,8 +109,7 @@ class PrimalDualOffline(Offline):
         extend_range(self._range, self.snapshots.fields.on_free(images), None)
         self._covered += len(new)
 
-    def points(self) -> list[int]:
-        return [min(self.size, interpolation.rank) for interpolation in self.snapshots.interpolations]
+        self.points = [min(self.size, interpolation.rank) for interpolation in self.summands.interpolations]
 
     def assemble(self, rom: Model) -> PrimalDualROMEstimator:
         duals = [self._dual_roms(i) for i in range(rom.dim_output)]
@@ -128,7 +128,7 @@ class PrimalDualOffline(Offline):
         self.size, self.latest, self.duals = state["size"], state["latest"], state["duals"]
         self.dual_store.restore(state["dual_library"])
         self._reset_range()
-        self.catch_up()
+        self.update()
 
     def _reset_range(self) -> None:
         """An orthonormal basis for the residuals of the first `_covered` basis vectors."""
@@ -145,7 +145,7 @@ class PrimalDualOffline(Offline):
     def _dual(self, mu: Mu) -> list[np.ndarray]:
         """For each output, the dual solution and the directions in which it changes with the coefficients."""
         model = self.galerkin.model
-        solver = getattr(model, "time_stepper", model.operator).solver
+        solver = solver_of(model)
         with quiet():
             solve = AdjointSolver(combine(self.system, model.operator).assemble(mu), solver)
             outputs = model.output_functional.range.from_numpy(np.eye(model.dim_output))
@@ -184,7 +184,7 @@ class PrimalDualOffline(Offline):
         """The parts of the residual in an orthonormal basis of their range, where norms are exact to round-off."""
         galerkin, model, test = self.galerkin, self.galerkin.model, self._range
         count = len(self.linear)
-        finer = galerkin.summands.terms("operator", [size + FINER_POINTS for size in self.points()])[count:]
+        finer = galerkin.summands.terms("operator", [size + FINER_POINTS for size in self.points])[count:]
         finer = finer if self.snapshots.used else []
         if finer:
             test = test.copy()
@@ -198,21 +198,23 @@ class PrimalDualOffline(Offline):
             project_operator(model.rhs, test, None),
             projected(self.linear),
             projected(terms(model.mass)) if galerkin.instationary else None,
-            projected(galerkin.summands.terms("operator", self.points())[count:]) if finer else None,
+            projected(galerkin.summands.terms("operator", self.points)[count:]) if finer else None,
             projected(finer) if finer else None,
         )
 
     def _rho(self, estimator: PrimalDualROMEstimator, rom: Model) -> float:
         snapshots = self.snapshots
-        if not snapshots.used or (u := solve_rom(rom, (snapshot := snapshots.solved[self.latest]).mu)) is None:
+        u = solve_rom(rom, snapshots.solved[self.latest].mu) if snapshots.used else None
+        if u is None:
             return 1.0
+        snapshot = snapshots.solved[self.latest]
         error = snapshots.state_error(snapshot, u, snapshots.coordinates)
         system = combine(self.system, self.galerkin.model.operator).assemble(snapshot.mu)
         true = snapshots.fields.on_free(system.apply(snapshots.store.vectors(error))).norm()
         residual = np.add(*estimator.residual_norms(u, snapshot.mu, rom))
         # Where the ROM is exact to round-off, as at a stationary snapshot, the ratio is noise.
-        state = np.linalg.norm(snapshot.modes @ snapshot.weights, axis=0)
-        sound = (residual > 0) & (np.linalg.norm(error, axis=0) > 10 * snapshot.accuracy * state.max())
+        state = np.linalg.norm(snapshot.states, axis=0)
+        sound = (residual > 0) & (np.linalg.norm(error, axis=0) > ABOVE_NOISE * snapshot.accuracy * state.max())
         return float(np.mean(true[sound] / residual[sound])) if sound.any() else 1.0
 
 
@@ -227,7 +229,7 @@ def _refuse_unsupported(galerkin: Galerkin) -> None:
             term.affine for op in vectors for term in terms(op)
         ),
         "an operator that is a sum of affine linear parts, and of nonlinear ones that have `restricted`": (
-            len(linear) + len(galerkin.summands.interpolations) == len(terms(model.operator))
+            len(linear) + len(galerkin.summands.interpolated) == len(terms(model.operator))
         ),
     }
     if galerkin.instationary:

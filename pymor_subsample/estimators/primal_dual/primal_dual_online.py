@@ -12,6 +12,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ...operators.affine import depends_on_time
+from ...operators.timestepping import step_times
 from ...solving import Measure, norms
 from ...sweep.coefficients import Batch
 from ...sweep.kernels import kernel_for
@@ -106,7 +107,7 @@ class PrimalDualROMEstimator(ImmutableObject):
             return basis, interpolation
         dt = m.T / (len(U) - 1)
         if any(depends_on_time(op, mu) for op in self.residual if op is not None):
-            mus = [mu.at_time(t) for t in np.concatenate([[0], np.cumsum(np.full(len(U) - 1, dt))])]
+            mus = [mu.at_time(t) for t in step_times(m.T, len(U) - 1)]
             sizes = np.hstack([self._norms(U[k], U[k - 1], mus[k], mus[k - 1], dt) for k in range(1, len(U))])
         else:
             sizes = self._norms(U[1:], U[:-1], mu, mu, dt)

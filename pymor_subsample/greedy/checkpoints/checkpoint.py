@@ -46,7 +46,7 @@ class Checkpoint:
             data = checked(data, self.surrogate.fom.dim_output)
         self._compare(data)
         with self._damage_named():
-            components = self.surrogate.problems(self.training[np.zeros(1, dtype=int)]).parameters.dim
+            components = self.surrogate.problems(self.training.first).parameters.dim
             check_reductor(data["reductor"], self.surrogate.fom.order, components)
             state, points = LoopState.from_data(data["loop"]), replace(self.training, values=data["training_set"])
             if data["measure"] != self._measure():  # the first error was of another kind; true sizes stand in

@@ -11,21 +11,22 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from ..._tools.timing import phase
-from ...basis.snapshots import Snapshot
-from ...estimators.estimates import EstimateTask
-from ...operators.harmonic import FREQUENCY, feedthrough, harmonic_form, with_frequencies
+from ...estimators.estimates import Estimates, EstimateTask
+from ...operators.harmonic import FREQUENCY, harmonic_form, with_frequencies
 from ...parameters import ParameterSet
 from ...reductors.diagnosis import Diagnosis
 from ...reductors.goal_oriented import GoalOrientedReductor
 from ...reductors.systems import unstable_pole
 from ...sweep.frequencies import OverFrequencies, largest, response_rows
 from ...sweep.pool import Sweeper
-from ...sweep.selector_rows import MAX_ENTRIES, SnapshotTask
+from ...sweep.selector_rows import MOST_TIMES
 from ..tolerance import Tolerance
 from .checked import CheckedSurrogate
-from .surrogate import Estimates
 
-CANDIDATES = 3
+CANDIDATES = 3  # parameters with the largest residuals, at all of whose frequencies the check looks
+FEW_FREQUENCIES = 8  # with more, one parameter's estimate is as costly as one that is not batched
+OUTLYING = 32  # parameters at which resonances and peaks are looked for
+RECENT = 20  # pairs at which a run without progress is diagnosed
 
 
 class FrequencySurrogate(CheckedSurrogate):
@@ -33,14 +34,16 @@ class FrequencySurrogate(CheckedSurrogate):
 
     frequencies: np.ndarray
 
-    def __init__(self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, frequencies: np.ndarray) -> None:
-        self.frequencies, self._warned = frequencies, True
+    def __init__(
+        self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, batch: int, frequencies: np.ndarray
+    ) -> None:
+        self.frequencies = frequencies
         self._trained: list[Mu] = []
-        super().__init__(fom, reductor, sweeper)
+        super().__init__(fom, reductor, sweeper, batch)
 
     @property
     def batched(self) -> bool:
-        return len(self.frequencies) < 8 and super().batched
+        return len(self.frequencies) < FEW_FREQUENCIES and super().batched
 
     def form(self, model: Model) -> Model:
         return harmonic_form(model)
@@ -52,17 +55,7 @@ class FrequencySurrogate(CheckedSurrogate):
         super().control(replace(tolerance, over_time="norm"))
 
     def prepare(self, tolerance: Tolerance, points: ParameterSet) -> None:
-        pairs = self.problems(points[points.outside_in(0)[:32]])
-        super().prepare(tolerance, pairs)
-        if tolerance.rtol.any() and self.rom.order and self.known.used % 3 == 0:
-            self._solve_at_peak(pairs)
-
-    @phase("sweep")
-    def _solve_at_peak(self, pairs: ParameterSet) -> None:
-        """`rtol` is relative to the largest response that the FOM has shown. Missing a peak would tighten it."""
-        sizes = np.linalg.norm(SnapshotTask(self.model, True, 1, MAX_ENTRIES).run(pairs), axis=1)
-        if sizes.max() > 1.25 * max(np.linalg.norm(snapshot.output) for snapshot in self.known.solved):
-            self.known.solve(pairs.mu(int(sizes.argmax())))
+        super().prepare(tolerance, self.problems(points[points.outside_in(0)[:OUTLYING]]))
 
     def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:
         middle = np.sort(self.frequencies)[len(self.frequencies) // 2]
@@ -78,7 +71,7 @@ class FrequencySurrogate(CheckedSurrogate):
 
     @phase("sweep")
     def snapshots(self, points: ParameterSet, stride: int | None) -> np.ndarray:
-        frequencies = self.frequencies[:: stride or math.ceil(len(self.frequencies) / 101)]
+        frequencies = self.frequencies[:: stride or math.ceil(len(self.frequencies) / MOST_TIMES)]
         return response_rows(self.model, points, frequencies, self.measure.units, self.sweeper)
 
     def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
@@ -86,9 +79,10 @@ class FrequencySurrogate(CheckedSurrogate):
         points = estimates.points
         suspects = np.union1d(np.argsort(-estimates.residuals)[:CANDIDATES], [estimates.worst])
         pairs, owners = self.problems(points[suspects]), np.repeat(suspects, len(self.frequencies)).tolist()
-        for snapshot in self.known.solved:
-            if (owner := points.find(Mu({name: snapshot.mu[name] for name in points.parameters}))) is not None:
-                pairs = replace(pairs, values=np.vstack([pairs.values, pairs.row_of(snapshot.mu)]))
+        for pair in self.trainer.solved:
+            owner = points.find(Mu({name: pair[name] for name in points.parameters}))
+            if owner is not None:
+                pairs = replace(pairs, values=np.vstack([pairs.values, pairs.row_of(pair)]))
                 owners.append(owner)
         checked = super().check_against_fom(self._at_pairs(pairs, np.inf), tol)
         if checked.passed:
@@ -98,14 +92,14 @@ class FrequencySurrogate(CheckedSurrogate):
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:
         """At the worst frequency; if the estimates pass there, at the pair where the FOM contradicted them."""
         pairs = self._at_pairs(self.problems(estimates.points[np.array(estimates.spread(self.batch, tol))]), tol)
-        if pairs.passed and self._checked:
-            mu = max(self._checked, key=lambda snapshot: max(self._checked[snapshot])).mu
+        mu = self.trainer.least_accurate
+        if pairs.passed and mu is not None:
             pairs = self._at_pairs(replace(pairs.points, values=pairs.points.row_of(mu)[np.newaxis]), tol)
         self._trained.append(pairs.points.mu(pairs.worst))
         super().extend(pairs, tol, self.problems(points))
 
     def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
-        pairs, mus = self.problems(trained), self._trained[-20:] or [self.known.solved[-1].mu]
+        pairs, mus = self.problems(trained), self._trained[-RECENT:] or self.trainer.solved[-1:]
         return super().diagnose(replace(pairs, values=np.array([pairs.row_of(mu) for mu in mus])), sizes, tol)
 
     @phase("sweep")
@@ -119,6 +113,3 @@ class FrequencySurrogate(CheckedSurrogate):
     def _at_pairs(self, pairs: ParameterSet, tol: float) -> Estimates:
         estimates = self.judge(pairs, EstimateTask(self.model, self.measure).run(pairs), tol)
         return estimates if tol < np.inf else replace(estimates, failing=estimates.failing[:0])
-
-    def _size(self, snapshot: Snapshot) -> np.ndarray:
-        return snapshot.output + feedthrough(self.fom, snapshot.mu)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from ..._tools.timing import phase
-from ...estimators.estimates import EstimateTask
+from ...estimators.estimates import Estimates, EstimateTask
 from ...online.guard import guard
 from ...online.trained_range import TrainedRange
 from ...operators.affine import standard_form
@@ -25,49 +25,7 @@ from ...sweep.selector_rows import snapshot_rows
 from ..errors import StopError
 from ..tolerance import Tolerance
 
-
-@dataclass(frozen=True)
-class Estimates:
-    """How one ROM does on some points.
-
-    Attributes
-    ----------
-    errors, residuals
-        The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
-    failing
-        The positions of the points that fail, the most urgent first.
-    error
-        The largest known error.
-    """
-
-    points: ParameterSet
-    errors: np.ndarray
-    residuals: np.ndarray
-    failing: np.ndarray
-    error: float
-
-    @property
-    def passed(self) -> bool:
-        return not len(self.failing)
-
-    @property
-    def worst(self) -> int:
-        return int(np.argmax(self.errors) if self.passed else self.failing[0])
-
-    def spread(self, count: int, tol: float) -> list[int]:
-        """Up to `count` positions to extend at: the worst, then others above `tol` with large errors far from those."""
-        above = np.setdiff1d(np.flatnonzero(self.errors > tol), self.failing)
-        candidates, chosen = np.r_[self.worst, self.failing[1:1000], above[:1000]], [self.worst]
-        if count > 1 and len(candidates) > 1:
-            places, distance = self.points.ranks()[candidates], np.full(len(candidates), np.inf)
-            weights = np.clip(self.errors[candidates], 1e-100, 1e100) if self.errors.any() else 1
-            best = 0
-            while len(chosen) < count:
-                distance = np.minimum(distance, np.linalg.norm(places - places[best], axis=1))
-                if not distance[best := int(np.argmax(weights * distance))]:
-                    break
-                chosen.append(int(candidates[best]))
-        return chosen
+ROUND_OFF = 1e-6  # of the largest estimate: pyMOR's bounds from a Gram matrix lose half of the digits
 
 
 class Surrogate(ABC):
@@ -79,21 +37,23 @@ class Surrogate(ABC):
     ranks_initially = True
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
-    #: The FOM solves per extension.
-    batch = 1
+
     frequencies: np.ndarray | None = None
     #: Where the sketched residual is above this, the estimate does not count.
     residual_limit = np.inf
 
-    def __init__(self, fom: Model, reductor: Reductor, sweeper: Sweeper) -> None:
-        self.fom, self.reductor, self.sweeper = fom, reductor, sweeper
+    def __init__(self, fom: Model, reductor: Reductor, sweeper: Sweeper, batch: int) -> None:
+        """`batch` is the number of FOM solves per extension."""
+        self.fom, self.reductor, self.sweeper, self.batch = fom, reductor, sweeper, batch
         self.stationary = isinstance(fom, StationaryModel)
-        self.refresh()
 
-    @phase("reduction")
-    def refresh(self) -> None:
-        rom = self.reductor.reduce()
-        self.rom, self.model = rom, self.form(rom)
+    @property
+    @abstractmethod
+    def rom(self) -> Model: ...
+
+    @property
+    def model(self) -> Model:
+        return self.form(self.rom)
 
     def form(self, model: Model) -> Model:
         """The FOM or a ROM, as the stationary or instationary model that is solved."""
@@ -144,7 +104,7 @@ class Surrogate(ABC):
     def judge(self, points: ParameterSet, rows: np.ndarray, tol: float) -> Estimates:
         """Which of `points` fail, given the `rows` of `estimate`."""
         errors, residuals = rows.T
-        if errors.min() < -1e-6 * max(tol, errors.max()):
+        if errors.min() < -ROUND_OFF * max(tol, errors.max()):
             place = f"{errors.min():.1e} at mu = {points.mu(int(errors.argmin()))}"
             raise StopError(
                 "negative_estimate", f"the estimate is negative, {place}; is the coercivity bound negative?"
@@ -161,9 +121,9 @@ class Surrogate(ABC):
     def output_sizes(self, over_time: str) -> np.ndarray:
         """For each output, the largest size that a FOM solve has shown."""
 
-    @abstractmethod
     def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis | None:
-        """How the ROM does at the points that it was `trained` on, beside the ROMs of earlier basis `sizes`."""
+        """How the ROM does where it was `trained`, beside the ROMs of earlier basis `sizes`; if FOM solves are kept."""
+        return None
 
     def scale(self, first_error: float) -> float:
         """What `rtol` is relative to, given the initial ROM's largest estimate."""
@@ -182,7 +142,7 @@ class Surrogate(ABC):
         """The kind of reductor and estimator, for a checkpoint to recognise."""
 
     @abstractmethod
-    def state(self, points: ParameterSet) -> dict[str, Any]:
+    def state(self, points: ParameterSet) -> Mapping[str, object]:
         """Plain data from which `restore` rebuilds the reductor."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from pymor.core.exceptions import AccuracyError, ExtensionError
@@ -20,14 +20,24 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..._tools.quiet import quiet
 from ..._tools.timing import phase
-from ...estimators.estimates import EstimateTask, TrueErrorTask
+from ...estimators.estimates import Estimates, EstimateTask, TrueErrorTask
+from ...fom.solver import solve_fom
 from ...parameters import ParameterSet
 from ...reductors.residual_range import update_residual_range
-from ...solving import Measure, Reductor, output_change, output_of, solve_fom
+from ...solving import Measure, Reductor, output_change, output_of
 from ...sweep.pool import Sweeper
 from ..errors import GiveUpError, StopError
 from ..tolerance import Tolerance
-from .surrogate import Estimates, Surrogate
+from .surrogate import Surrogate
+
+TIE = 1e-6  # estimates this close are told apart by round-off alone
+SMALL = 1e-6  # a shorter solution is scaled up, since pyMOR's Gram-Schmidt has an absolute tolerance
+SAME_BASIS = 1e-10  # the round-off between two runs that built one basis
+
+
+class StoredBases(TypedDict):
+    bases: list[np.ndarray]
+    sizes: np.ndarray
 
 
 class TrustedSurrogate(Surrogate):
@@ -52,6 +62,7 @@ class TrustedSurrogate(Surrogate):
         sweeper: Sweeper,
         points: ParameterSet,
         as_stock: bool,
+        batch: int = 1,
         outputs: bool = True,
         use_error_estimator: bool | None = None,
         error_norm: Callable[[VectorArray], np.ndarray] | None = None,
@@ -64,7 +75,8 @@ class TrustedSurrogate(Surrogate):
             duals = zip(reductor.dual_foms, reductor.dual_reductors, strict=True)
             self.parts = [(fom, reductor.primal_reductor), *duals]
         self.product = getattr(self.parts[0][1], "products", {}).get("RB")
-        super().__init__(fom, reductor, sweeper)
+        super().__init__(fom, reductor, sweeper, batch)
+        self.refresh()
         self.estimated = self.rom.error_estimator is not None and use_error_estimator is not False
         if use_error_estimator and not self.estimated:
             raise ValueError(f"{type(reductor).__name__} has no error estimator; pass use_error_estimator=False")
@@ -73,6 +85,10 @@ class TrustedSurrogate(Surrogate):
         outputs = outputs and fom.dim_output > 0 and (not self.estimated or self._estimates_outputs(points))
         self.measure = Measure(outputs)
         self._sizes = np.zeros((2, fom.dim_output))  # the largest mean and the largest maximum of each output
+
+    @property
+    def rom(self) -> Model:
+        return self._rom
 
     def control(self, tolerance: Tolerance) -> None:
         """pyMOR's bounds for the state hold for the trajectory up to each time, so the largest counts."""
@@ -89,9 +105,6 @@ class TrustedSurrogate(Surrogate):
     def output_sizes(self, over_time: str) -> np.ndarray:
         return self._sizes[int(over_time == "max")]
 
-    def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> None:
-        """No FOM solve is kept, and the estimator is trusted."""
-
     def _note_sizes(self, U: VectorArray, mu: Mu) -> None:
         change = np.abs(output_change(self.fom, output_of(self.fom, U, mu), mu))
         self._sizes = np.maximum(self._sizes, [change.mean(axis=1), change.max(axis=1)])
@@ -101,7 +114,7 @@ class TrustedSurrogate(Surrogate):
         with quiet():
             for _, reductor in [] if self.as_stock else self.parts:
                 update_residual_range(reductor)
-            super().refresh()
+            self._rom = self.reductor.reduce()
 
     @phase("sweep")
     def estimate(self, points: ParameterSet) -> np.ndarray:
@@ -109,7 +122,7 @@ class TrustedSurrogate(Surrogate):
             task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, self.error_norm)
             return self.sweeper.run(task, points)
         rows = super().estimate(points)
-        ties = np.flatnonzero(rows[:, 0] >= rows[:, 0].max() * (1 - 1e-6))
+        ties = np.flatnonzero(rows[:, 0] >= rows[:, 0].max() * (1 - TIE))
         if self.as_stock and len(ties) > 1:
             with quiet():
                 rows[ties] = [EstimateTask(self.model, self.measure).one(mu) for mu in points[ties]]
@@ -119,7 +132,7 @@ class TrustedSurrogate(Surrogate):
         """An estimate of exactly zero is not trusted: pyMOR drops residuals below 1e-13 without a word."""
         if self.estimated and estimates.error == 0 and (self.measure.outputs or hasattr(self.reductor, "reconstruct")):
             task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, lambda U: U.norm(self.product))
-            if (error := task.run(estimates.points[np.zeros(1, dtype=int)])[0, 0]) > tol:
+            if (error := task.run(estimates.points.first)[0, 0]) > tol:
                 message = f"the estimate is zero but the true error is {error:.2e}; is the model in very small units?"
                 raise StopError("blind_estimator", message)
         return estimates
@@ -131,7 +144,8 @@ class TrustedSurrogate(Surrogate):
             if self.measure.outputs and fom is self.fom:
                 self._note_sizes(U, mu)
             options = _extension_defaults(reductor, U) | self.extension_params
-            if 0 < (size := U.norm().max()) < 1e-6:  # pyMOR's Gram-Schmidt has an absolute tolerance
+            size = U.norm().max()
+            if 0 < size < SMALL:
                 U = U * 2.0 ** -np.floor(np.log2(size))
             with suppress(ExtensionError), quiet():
                 try:
@@ -158,7 +172,7 @@ class TrustedSurrogate(Surrogate):
             raise ValueError(f"a checkpoint stores a reductor's `bases`, and {type(self.reductor).__name__} has none")
         return type(self.reductor).__name__
 
-    def state(self, points: ParameterSet) -> dict[str, Any]:
+    def state(self, points: ParameterSet) -> StoredBases:
         return {"bases": [basis.to_numpy() for basis in self._bases()], "sizes": self._sizes}
 
     def restore(self, state: dict[str, Any], points: ParameterSet) -> None:
@@ -166,7 +180,7 @@ class TrustedSurrogate(Surrogate):
         pairs = list(zip(self._bases(), state["bases"], strict=True))
         for basis, array in pairs:
             own, common = basis.to_numpy(), min(len(basis), array.shape[1])
-            if np.linalg.norm(own[:, :common] - array[:, :common]) > 1e-10 * np.linalg.norm(own):
+            if np.linalg.norm(own[:, :common] - array[:, :common]) > SAME_BASIS * np.linalg.norm(own):
                 raise ValueError("the reductor has a basis already, and it is not that of the checkpoint")
         for basis, array in pairs:
             basis.append(basis.space.from_numpy(array[:, len(basis) :]))
