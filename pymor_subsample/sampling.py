@@ -12,7 +12,7 @@ from pymor.parameters.base import Parameters
 from ._tools.checks import check_integer, unknown_name
 from .parameters import component_names
 
-MAX_POINTS = 10_000_000
+MAX_POINTS = 10_000_000  # more is a grid with a mistyped size, and would fill the memory
 METHODS = ("sobol", "halton", "latin", "random")
 
 

@@ -29,6 +29,10 @@ from ..vectorarrays.orthogonal import random_vectors
 
 ALIKE = 1e3  # entries within this factor have the same unit
 BALANCED = 1e4  # fields within this factor share an inner product well
+SAME_SCALE = 100  # equations within this factor need no scaling
+FIELD_SHARE = 50  # a group with less than this part of the unknowns is no field of its own
+HALF_SHARE = 10  # nor is one with less than this part a half of a wave
+NOTHING = 1e-50  # of the largest: a size that can only be an underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,7 @@ class Fields:
         labels = _labels(S)
         if halves is None and not labels.any():
             return cls()
-        prescribed = _per_field(np.mean, S.diagonal() > (1 - 1e-3) * S.sum(axis=1), labels) > 0.5
+        prescribed = _per_field(np.mean, S.diagonal() > (1 - 1 / ALIKE) * S.sum(axis=1), labels) > 0.5
         prescribed &= (np.bincount(labels)[labels] < len(labels) / 2) & (halves is None)
         sizes = _sizes(
             S,
@@ -91,7 +95,7 @@ class Fields:
         penalised = bool(S.diagonal()[prescribed].max(initial=0) > BALANCED * np.median(S.diagonal()) > 0)
         saddle = halves is None and not S.diagonal().all()
         factors = signs / np.where(rows > 0, rows, 1)
-        alike = factors.min() > 0 and factors.max() < 100 * factors.min()
+        alike = factors.min() > 0 and factors.max() < SAME_SCALE * factors.min()
         return cls(sizes if own_product else None, None if alike else factors, halves, penalised, saddle)
 
 
@@ -125,7 +129,7 @@ def _labels(S: sps.csr_array) -> np.ndarray:
     alike &= ALIKE * np.minimum(diagonal[mutual.row], diagonal[mutual.col]) > mutual.data
     graph = sps.coo_array((np.ones(alike.sum()), (mutual.row[alike], mutual.col[alike])), shape=S.shape)
     count, labels = connected_components(graph, directed=False)
-    loose = np.bincount(labels)[labels] < max(2, len(labels) / 50)
+    loose = np.bincount(labels)[labels] < max(2, len(labels) / FIELD_SHARE)
     if loose.any():
         marks = [_clusters(values[loose]) for values in (diagonal, S.max(axis=0).toarray(), S.max(axis=1).toarray())]
         labels[loose] = count + np.unique(marks, axis=1, return_inverse=True)[1].ravel()
@@ -148,7 +152,7 @@ def _halves(A: sps.csr_array, M: sps.csr_array) -> np.ndarray | None:
         rows, columns = X.nonzero()
         leading, trailing = np.maximum(rows, columns).min(initial=n), np.minimum(rows, columns).max(initial=0) + 1
         guesses = [places >= n // 2, places % 2 == 1] if n % 2 == 0 else []
-        for halves in guesses + [places >= k for k in (leading, trailing) if n / 10 < k < n - n / 10]:
+        for halves in guesses + [places >= k for k in (leading, trailing) if n / HALF_SHARE < k < n - n / HALF_SHARE]:
             blocks = np.bincount(2 * halves[rows] + halves[columns], minlength=4)
             if blocks[1:3].all() and not blocks[::3].all() and np.equal(*(halves[i] for i in Y.nonzero())).all():
                 return halves.astype(int)
@@ -161,10 +165,10 @@ def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray, prescribed:
     So a field that holds only round-off is not blown up. Prescribed values take the size of the largest field.
     """
     terms = S @ values
-    shares = (sps.diags_array(1 / np.maximum(terms, 1e-100 * terms.max(initial=0) or 1)) @ S).max(axis=0).toarray()
+    shares = (sps.diags_array(1 / np.maximum(terms, NOTHING**2 * terms.max(initial=0) or 1)) @ S).max(axis=0).toarray()
     dominating = np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0)
-    sizes = _per_field(np.max, np.maximum(values, dominating / 100), labels)
-    known = ~prescribed & (sizes > 1e-50 * sizes.max())
+    sizes = _per_field(np.max, np.maximum(values, dominating / SAME_SCALE), labels)
+    known = ~prescribed & (sizes > NOTHING * sizes.max())
     return np.where(known, sizes, sizes[known].max(initial=0) or 1)
 
 

@@ -10,6 +10,8 @@ from pymor.vectorarrays.interface import VectorSpace
 from ..operators.matrices import matrix_operator, sparse_matrix
 from ..vectorarrays.orthogonal import random_vectors
 
+ASYMMETRY = 1e-10  # that round-off in the assembly can leave
+
 
 def inner_product(product: Operator, space: VectorSpace) -> Operator:
     """`product`, checked. If only the rows of its Dirichlet nodes are cleared, so are the columns of the result."""
@@ -31,4 +33,4 @@ def inner_product(product: Operator, space: VectorSpace) -> Operator:
 
 def _is_inner_product(product: Operator) -> bool:
     gram = random_vectors(product.source, 3).gramian(product)
-    return not gram.size or np.abs(gram - gram.conj().T).max() < 1e-10 * gram.diagonal().real.min()
+    return not gram.size or np.abs(gram - gram.conj().T).max() < ASYMMETRY * gram.diagonal().real.min()

@@ -32,6 +32,8 @@ from ..sampling import Sampler
 from ..selectors.interface import ParameterSelector, checked_selection
 from . import plugins
 
+INTERRUPTED = 130  # as the shell reports a program that Ctrl-C has ended
+
 
 @own_context
 def run(args: Namespace) -> int:
@@ -70,7 +72,7 @@ def run(args: Namespace) -> int:
             write_export(result, args.out, files, content)
     finally:  # whatever becomes of the export; but after it, since nobody may be reading
         print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="", flush=True)
-    return {"converged": 0, "unverified": 0, "interrupted": 130}.get(result.stop_reason, 1)
+    return {"converged": 0, "unverified": 0, "interrupted": INTERRUPTED}.get(result.stop_reason, 1)
 
 
 def select(args: Namespace) -> int:

@@ -55,7 +55,7 @@ def _run(args: argparse.Namespace) -> int:
             raise
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
-            return 130
+            return commands.INTERRUPTED
         except Exception as error:
             if args.traceback:
                 raise

@@ -11,7 +11,12 @@ from .errors import GiveUpError
 from .training import Training
 
 WINDOW = 10  # iterations without progress before the FOM solves are consulted
-PROGRESS = 0.9
+PROGRESS = 0.9  # a fall by less is the noise of changing subsamples
+DIVERGENT = 30  # iterations in a row: a nonlinear ROM may diverge for long before its basis suffices
+ROUND_OFF, STALLED = 1e-9, 15  # a relative error that stays below this for so many iterations has met its floor
+YOUNG = 1e-3  # a basis with a larger relative error has hardly begun
+SOLVER_ERROR = 1e-5  # the relative error that an iterative solver may leave
+OVERESTIMATE = 3  # an estimate that stays less far above the tolerance may still get there
 
 
 def stop_if_hopeless(training: Training) -> None:
@@ -20,13 +25,13 @@ def stop_if_hopeless(training: Training) -> None:
     errors = [iteration.max_err for iteration in state.history]
     if budget is not None and len(errors) > budget:
         raise GiveUpError("max_extensions", f"the budget of {budget} extensions is used up")
-    if len(errors) >= 30 and min(errors[-30:]) == math.inf:
+    if len(errors) >= DIVERGENT and min(errors[-DIVERGENT:]) == math.inf:
         raise stuck(training, "")
     flat = len(errors) > WINDOW and len(errors) % 2 and min(errors[-WINDOW:]) >= PROGRESS * min(errors[:-WINDOW])
     if flat and (diagnosis := _diagnose(training)) is not None and _is_hopeless(diagnosis, training.tolerance()):
         raise _give_up(diagnosis, training)
-    best = min(errors[:-15], default=math.inf)
-    if best < 1e-9 * training.surrogate.scale(state.first_error or 0) and min(errors[-15:]) > PROGRESS * best:
+    best = min(errors[:-STALLED], default=math.inf)
+    if best < ROUND_OFF * training.surrogate.scale(state.first_error or 0) and min(errors[-STALLED:]) > PROGRESS * best:
         raise stuck(training, "the tolerance is below round-off")
 
 
@@ -53,8 +58,8 @@ def _diagnose(training: Training, latest: bool = False) -> Diagnosis | None:
 def _is_hopeless(diagnosis: Diagnosis, tol: float) -> bool:
     """A stable ROM on a basis that is still poor, as for transport, may show no gain for long. It will."""
     if diagnosis.error <= tol:
-        return diagnosis.estimate > 3 * tol
-    young = diagnosis.stable and diagnosis.approximation > 1e-3
+        return diagnosis.estimate > OVERESTIMATE * tol
+    young = diagnosis.stable and diagnosis.approximation > YOUNG
     return diagnosis.error >= PROGRESS * diagnosis.earlier and not young
 
 
@@ -67,7 +72,7 @@ def _give_up(diagnosis: Diagnosis, training: Training) -> GiveUpError:
             f"the estimator is at fault: it says {diagnosis.estimate:.1e} there. Try another `estimator=` in "
             "GoalOrientedReductor, or check the ROM with `analyze`"
         )
-    elif error < 1e-5 * training.surrogate.scale(math.inf):
+    elif error < SOLVER_ERROR * training.surrogate.scale(math.inf):
         advice = (
             "the ROM is at fault: it has reached round-off, or the accuracy of the FOM's solver. Loosen the tolerance "
             f"to about {3 * error:.0e}{unit}, or solve the FOM more accurately"

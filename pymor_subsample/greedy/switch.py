@@ -11,7 +11,7 @@ import numpy as np
 
 from .._tools.checks import check_integer, check_number
 
-PILOT = 1000
+PILOT = 1000  # a batched sweep of so many costs about as much as a FOM solve
 
 
 @dataclass

@@ -13,6 +13,7 @@ from ..solving import Measure
 
 #: One number, or one for each output.
 Level: TypeAlias = float | Sequence[float] | np.ndarray | None
+NONE_KNOWN = 1e-100  # as a unit, so that any error fails
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Tolerance:
         level = np.maximum(self.atol, self.rtol * np.nan_to_num(size, posinf=0))
         if not self.per_output or level.all():
             return level
-        return np.where(level > 0, level, level[level > 0].min() if level.any() else 1e-100)
+        return np.where(level > 0, level, level[level > 0].min() if level.any() else NONE_KNOWN)
 
     def for_output(self, over_time: str, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The tolerance for an output that is given as in pyMOR, and that output's size; or those of each."""

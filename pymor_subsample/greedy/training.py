@@ -16,7 +16,7 @@ from .state import LoopState, Settings
 from .surrogates.surrogate import Surrogate
 from .switch import ShortFirstStage
 
-PACE = 0.25
+PACE = 0.25  # of the last wider error, see `subsample_tolerance`
 SMALL_PILOT = 8  # points per parameter, and as many more
 
 

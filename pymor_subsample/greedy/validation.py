@@ -16,8 +16,10 @@ from .result import Validation
 from .training import Training
 from .verification import readmit, verify
 
-BATCH = 500
+BATCH = 500  # so many passes show a failure rate below 1%
 ValidationSource: TypeAlias = ParameterSpace | Sampler | Callable[[int], Points] | Points
+RISK = 0.05  # that the stated failure rate is too low
+PATIENCE = 100_000  # rejections in a row: a few seconds
 
 
 class Validator:
@@ -55,7 +57,7 @@ class Validator:
 
     def _report(self, passed: int, added: int, failed_rounds: int) -> Validation:
         """Round k may err with probability 0.05 / (k (k + 1)), which sums to 0.05 however many rounds there are."""
-        risk = 0.05 / ((failed_rounds + 1) * (failed_rounds + 2))
+        risk = RISK / ((failed_rounds + 1) * (failed_rounds + 2))
         return Validation(passed, added, None if self.fixed and failed_rounds else 1 - risk ** (1 / passed))
 
     def _batch(self, round_: int) -> ParameterSet:
@@ -82,8 +84,10 @@ def _with_patience(space: ParameterSpace) -> ParameterSpace:
     def constraints(mu: Mu) -> bool:
         nonlocal misses
         misses = 0 if space.constraints(mu) else misses + 1
-        if misses > 100_000:
-            raise ValueError("the constraints of the validation space rejected 100,000 random parameters in a row")
+        if misses > PATIENCE:
+            raise ValueError(
+                f"the constraints of the validation space rejected {PATIENCE:,} random parameters in a row"
+            )
         return not misses
 
     return ParameterSpace(space.parameters, dict(space.ranges), constraints=constraints)

@@ -25,7 +25,7 @@ from ..operators.pointwise import PointwiseOperator
 from ..vectorarrays.coordinates import joined
 from ..vectorarrays.orthogonal import ACCURACY
 
-SPOTS = 32
+SPOTS = 32  # DOFs of a spot check; each costs as much as a DEIM point
 
 
 class Interpolation:

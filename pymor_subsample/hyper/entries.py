@@ -19,6 +19,8 @@ from ..operators.interpolated import EntrySampler, FormulaSampler, FunctionSampl
 from ..operators.matrices import matrix_operator, sparse_matrix
 from ..operators.pointwise import PointwiseOperator
 
+SAME, TRIED_PLACES = 1e-12, 9  # two ways to one operator must agree to round-off, at so many points
+
 
 class Entries(ABC):
     """`op(mu) = offset + operator(values(mu))`, with `operator` linear."""
@@ -140,12 +142,15 @@ def entries_of(op: Operator, mu: Mu) -> Entries:
     if type(op).__module__.startswith("pymor.discretizers.builtin") and len(held) == 1:
         with suppress(AssertionError, ValueError, TypeError, IndexError):
             entries = FunctionEntries(op, held[0])
-            values, places = entries.values([mu])[:, 0], np.linspace(0, len(entries.points) - 1, 9).astype(int)
+            values, places = (
+                entries.values([mu])[:, 0],
+                np.linspace(0, len(entries.points) - 1, TRIED_PLACES).astype(int),
+            )
             sampled = entries.sampler(places)(
                 {name: mu[name].reshape(1, 1, -1) for name in entries.function.parameters}
             )
             true, rebuilt = op.assemble(mu).matrix, (entries.operator(values) + entries.offset).assemble().matrix
-            if abs(true - rebuilt).max() <= 1e-12 * abs(true).max() and np.allclose(sampled, values[places], 1e-12, 0):
+            if abs(true - rebuilt).max() <= SAME * abs(true).max() and np.allclose(sampled, values[places], SAME, 0):
                 return entries
     return AssembledEntries(op)
 

@@ -28,12 +28,17 @@ from ..vectorarrays.orthogonal import ACCURACY, extend_orthonormal
 from .entries import entries_of
 from .expansion_errors import ExpansionErrors
 
-SAMPLES, BLOCK = 1024, 32
-MOST_MATRICES, MOST_VECTORS = 160, 500
+SAMPLES, BLOCK = 1024, 32  # to begin with, and at a time: each is of full size
+MOST_MATRICES, MOST_VECTORS = 160, 500  # with more terms, the expansion is no cheaper than the summand
 RICHER = 100  # the richer ROM's expansion is this much more accurate
 TRUSTED = 3  # and it must be this much more accurate than the ROM's wherever it serves
 MOST_ROWS = 4096  # an expansion that still fails after so many samples is given up
-SHAPES = (0.7, 0.45, 0.3, 0.2, 0.12, 0.07, 0)
+SHAPES = (0.7, 0.45, 0.3, 0.2, 0.12, 0.07, 0)  # of the kernels that a fit tries
+SMALL_QUANTILE, DECADE = 0.05, 10  # a decade below the smaller samples, relative errors end
+COARSEST = 1e-6  # to which samples are kept, so that most refinements need no new ones
+FEWEST_MORE, MOST_MORE = 4, 20  # terms of the richer expansion: beyond the ROM's, and beyond the limit
+FIT_GROWTH = 1.5  # of the samples between two trials of a fit
+FEW_MODES, DECAY = 24, 1e-3  # of more modes, the last fifth must have fallen so far
 
 
 class Expansion:
@@ -62,7 +67,7 @@ class Expansion:
         """Expand to this accuracy at `rows` and between them; or give up, for good."""
         if self.exact and np.isfinite(self.accuracy):
             return
-        resolution = max(min(accuracy / RICHER, 1e-6), ACCURACY)
+        resolution = max(min(accuracy / RICHER, COARSEST), ACCURACY)
         renew = resolution < self._resolved or not np.array_equal(rows, self.rows)
         self.rows, self.accuracy, self.exact = rows, accuracy, True
         with suppress(NotImplementedError, np.linalg.LinAlgError), quiet(), np.errstate(all="ignore"):
@@ -96,7 +101,7 @@ class Expansion:
         modes = self._modes[:, : len(richer.terms)]
         at_centres = modes @ richer.weights @ values_at(richer.sampler, self._centres).T
         own_error = self._largest_error(at_centres.T, self._samples.T)
-        self._limit = max(self.accuracy / (1 if self._fits else TRUSTED), 3 * own_error, 100 * ACCURACY)
+        self._limit = max(self.accuracy / (1 if self._fits else TRUSTED), TRUSTED * own_error, RICHER * ACCURACY)
         mu_of = ParameterSet(self.op.parameters, self.rows).mu_of
         full = self._store.vectors(modes).to_numpy()
         self._errors_at = ExpansionErrors(self._entries, full, richer.weights, richer.sampler, self._floor(), mu_of)
@@ -109,7 +114,11 @@ class Expansion:
     def _floor(self) -> float:
         """Below this size the operator is about to pass through zero, where no relative accuracy can be had."""
         sizes = np.linalg.norm(self._samples, axis=0)
-        return max(np.quantile(sizes[sizes > 0], 0.05) / 10, ACCURACY * sizes.max()) if sizes.any() else 1e-100
+        return (
+            max(np.quantile(sizes[sizes > 0], SMALL_QUANTILE) / DECADE, ACCURACY * sizes.max())
+            if sizes.any()
+            else np.finfo(float).tiny
+        )
 
     def level(self, richer: bool) -> Operator | Expanded:
         return self.op if self.exact else self._levels[richer]
@@ -172,11 +181,11 @@ class Expansion:
     def _fit_is_good(self, last: bool) -> bool:
         """Whenever the samples have grown by half, fit the earlier ones, and try the fit on the later."""
         count, known = len(self._centres), self._fits[-1][0] if self._fits else BLOCK
-        if count < 1.5 * known and not last:
+        if count < FIT_GROWTH * known and not last:
             return False
         values, errors = self._samples.T, {}
         sizes = np.linalg.norm(values, axis=1)
-        varies_in_size = 0 < 10 * sizes.min(initial=np.inf) < sizes.max(initial=0)
+        varies_in_size = 0 < DECADE * sizes.min(initial=np.inf) < sizes.max(initial=0)
         for options in itertools.product(SHAPES, [False, True][: 1 + varies_in_size]):
             with suppress(ValueError):  # singular, or too few centres
                 fit = FittedSampler(self.sizes, self._centres[:known], values[:known], *options)
@@ -195,10 +204,10 @@ class Expansion:
         if (
             not len(self._values)
             or size > self._most
-            or (rank > 24 and self._values[rank * 4 // 5] > 1e-3 * self._values[0])
+            or (rank > FEW_MODES and self._values[rank * 4 // 5] > DECAY * self._values[0])
         ):
             raise NotImplementedError("the modes do not decay, as for a jump that moves")
-        richer = min(max(richer, size + 4), len(self._values), self._most + 20)
+        richer = min(max(richer, size + FEWEST_MORE), len(self._values), self._most + MOST_MORE)
         if self._fits:
             values, levels = (self._modes.conj().T @ self._samples).T, []
             for count, centres in zip((size, richer), reversed(self._fits[-1]), strict=True):

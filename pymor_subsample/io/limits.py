@@ -9,7 +9,7 @@ from pathlib import Path
 RATIO = 100
 #: Up to here any ratio goes: 256 MiB of text or of archive, and 1 GiB for a dense matrix, which may be mostly zeros.
 TEXT_BYTES, ARRAY_BYTES = 2**28, 2**30
-CHUNK = 2**20
+CHUNK = 2**20  # bytes between two checks
 
 
 def check_unpacked(size: int, packed: int, allowed: int = TEXT_BYTES) -> None:

@@ -33,6 +33,7 @@ from .time_grid import why_no_estimate
 ENTRIES = 2**21  # of the outputs that are computed at a time
 
 _logger = getLogger("pymor.subsample.evaluate")
+FIRST_PORTION, LARGEST_PORTION = 256, 2**15  # parameters: to learn the size of a row, and to keep progress visible
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def evaluate(
     estimator = _estimate_task(rom, w, over_time) if estimates else None
     _warn_outside(rom, points, w)
     outputs, errors = np.zeros((len(points), 0)), np.full(len(points), np.inf)
-    sound, done, size = np.zeros(len(points), dtype=bool), 0, 256 * len(pool or [1])
+    sound, done, size = np.zeros(len(points), dtype=bool), 0, FIRST_PORTION * len(pool or [1])
     bar, heartbeat = (
         add_task("Evaluating", len(points)),
         Heartbeat(_logger, lambda: f"{done:,} of {len(points):,} parameters"),
@@ -105,7 +106,7 @@ def evaluate(
                 outputs[indices], sound[indices] = rows[:, 1:], rows[:, 0] != 0
             if estimator is not None:
                 errors[indices] = sweeper.run(estimator, part)[:, 0]
-            done, size = done + len(part), max(size, min(ENTRIES // max(rows.shape[1], 1), 2**15))
+            done, size = done + len(part), max(size, min(ENTRIES // max(rows.shape[1], 1), LARGEST_PORTION))
             bar.update(done)
     if not sound.all():
         outputs = outputs if sound.any() else np.empty((len(points), _width(rom, w)))

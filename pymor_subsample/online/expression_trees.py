@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pymor.analyticalproblems import expressions as ex
 
-from ..io.schema import NUMBER, Axes, Count, Rule, Spec, check
+from ..io.schema import NUMBER, Count, check
 
 _SIZE = Count(10**6)  # far more components than any parameter has
 _CALLS: dict[str, Any] = {
@@ -20,42 +20,11 @@ _CALLS: dict[str, Any] = {
 }
 
 
-class _Tree(Rule):
-    """The syntax that `from_tree` takes. Of the text in it, only identifiers reach pyMOR."""
-
-    def __str__(self) -> str:
-        return "an expression's tree"
-
-    def fits(self, value: Any) -> bool:
-        return type(value) is list
-
-    def check(self, value: list[Any], where: str, axes: Axes) -> None:
-        rules: list[Spec]
-        match value:
-            case ["number", _] | ["number", _, _]:
-                rules = [NUMBER] * (len(value) - 1)
-            case ["parameter", str(name), _] if name.isidentifier():
-                rules = [str, _SIZE]
-            case ["array" | "index", _, *operands]:
-                rules = [[_SIZE], *[self] * len(operands)]
-            case [str(name), *operands] if name in _CALLS or name == "negative":
-                rules = [self] * len(operands)
-            case _:
-                raise ValueError(f"{where} is no expression")
-        for i, rule in enumerate(rules, 1):
-            check(value[i], rule, f"{where}[{i}]", axes)
-
-
-TREE = _Tree()
-
-
 def to_tree(expression: ex.Expression) -> list[Any]:
     match expression:
         case ex.Constant():
-            return [
-                "number",
-                *([(c := expression.value).real, c.imag] if np.iscomplexobj(expression.value) else [expression.value]),
-            ]
+            value = expression.value
+            return ["number", value.real, value.imag] if np.iscomplexobj(value) else ["number", value]
         case ex.BaseConstant():
             return ["number", getattr(math, expression.numpy_symbol)]
         case ex.Parameter():
@@ -72,21 +41,23 @@ def to_tree(expression: ex.Expression) -> list[Any]:
     return [name, *(to_tree(part) for part in parts if part is not None)]
 
 
-def from_tree(tree: list[Any]) -> ex.Expression:
+def from_tree(tree: object) -> ex.Expression:
+    """The whitelist: of the text in a tree, only identifiers reach pyMOR."""
     match tree:
-        case ["number", int() | float() as value]:
-            return ex.Constant(value)
-        case ["number", int() | float() as real, int() | float() as imaginary]:
-            return ex.Constant(complex(real, imaginary))
-        case ["parameter", name, size]:
+        case ["number", *parts] if 1 <= len(parts) <= 2 and all(map(NUMBER.fits, parts)):
+            return ex.Constant(complex(*parts) if parts[1:] else parts[0])
+        case ["parameter", str(name), size] if name.isidentifier():
+            check(size, _SIZE, f"the size of {name}", {})
             return ex.Parameter(name, size)
-        case ["array", list(shape), *entries]:
+        case ["array", shape, *entries]:
+            check(shape, [_SIZE], "the shape of an array", {})
             array = np.empty(len(entries), dtype=object)
             for i, entry in enumerate(entries):
                 array[i] = from_tree(entry)
             return ex.Array(array.reshape(shape))
-        case ["index", list(index), base]:
-            return ex.Indexed(from_tree(base), tuple(map(int, index)))
+        case ["index", index, base]:
+            check(index, [_SIZE], "an index", {})
+            return ex.Indexed(from_tree(base), tuple(index))
         case ["negative", operand]:
             return ex.Neg(from_tree(operand))
         case [str(name), *operands] if name in _CALLS:

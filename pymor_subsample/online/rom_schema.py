@@ -25,7 +25,6 @@ from ..operators.interpolated import FittedSampler, FormulaSampler, FunctionSamp
 from ..operators.pointwise import PointwiseOperator
 from ..operators.timestepping import IMEXEulerTimeStepper
 from ..projection.rom import ReducedInstationaryModel, ReducedStationaryModel
-from .expression_trees import TREE
 
 # Far above any ROM, whose matrices are dense, and whose states at all steps must fit into memory.
 SIZE, STEPS = Count(10**6), Count(10**8)
@@ -242,7 +241,7 @@ GROUPS: dict[str, dict[str, Record]] = {
     },
     "space": {"space": Record(None, {"size": SIZE})},
     "vectors": {"vectors": Record(None, {"columns": Array("_ _")})},
-    "expression": {"expression": Record(None, {"tree": TREE})},
+    "expression": {"expression": Record(None, {"tree": list})},
 }
 RANGE: Spec = (Items(Array("4 _")), None)
 RECORDS = {name: record for group in GROUPS.values() for name, record in group.items()}

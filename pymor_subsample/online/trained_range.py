@@ -15,7 +15,7 @@ from ..parameters import ParameterSet, component_names
 RISK = 1e-3
 WIDEST_MARGIN = 0.5  # of the range, however few the points are
 EVEN = 0.87  # three standard deviations of a uniform number: a sample with less skew may be uniform
-ROUND_OFF = 1e-9
+ROUND_OFF = 1e-9  # the least margin, for values that went through a file
 _WORDS = {"t": "the end time", FREQUENCY: "the frequency"}
 
 

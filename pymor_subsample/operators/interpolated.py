@@ -22,6 +22,10 @@ from scipy.interpolate import RBFInterpolator
 from .._tools.threads import USER_CODE
 from .pointwise import PointwiseOperator, Values, filled
 
+SMOOTHING = 1e-14  # keeps the matrix of a flat kernel regular
+SKEWED = 0.2  # values whose median is below this share of the largest span decades
+SAME = 1e-12  # as the one value that a parameter had
+
 
 class InterpolatedOperator(Operator):
     """`sum(theta[q] * matrices[q])`, with all coefficients from one call: `theta = weights @ sampler(mu)`."""
@@ -120,10 +124,14 @@ class FittedSampler:
             norms = np.linalg.norm(values, axis=1, keepdims=True)
             values = np.hstack([values / norms, np.log(norms)])
         self._varying = np.ptp(centres, axis=0) > 0
-        self._log = (centres.min(axis=0) > 0) & (np.median(centres, axis=0) < 0.2 * centres.max(axis=0))
+        self._log = (centres.min(axis=0) > 0) & (np.median(centres, axis=0) < SKEWED * centres.max(axis=0))
         scaled = self._logged(centres)
         self._low, self._width = scaled.min(axis=0), np.ptp(scaled, axis=0)
-        options = {"kernel": "gaussian", "epsilon": shape * len(centres) ** (1 / scaled.shape[1]), "smoothing": 1e-14}
+        options = {
+            "kernel": "gaussian",
+            "epsilon": shape * len(centres) ** (1 / scaled.shape[1]),
+            "smoothing": SMOOTHING,
+        }
         self._fit = RBFInterpolator(
             (scaled - self._low) / self._width, values, **options if shape else {"kernel": "quintic"}
         )
@@ -134,7 +142,7 @@ class FittedSampler:
 
     def at(self, rows: np.ndarray) -> np.ndarray:
         """Where a parameter that was the same at all centres has another value, nothing is known: NaN."""
-        known = np.isclose(rows, self.centres[0], rtol=1e-12, atol=0)[:, ~self._varying].all(axis=1)
+        known = np.isclose(rows, self.centres[0], rtol=SAME, atol=0)[:, ~self._varying].all(axis=1)
         values = self._fit((self._logged(rows) - self._low) / self._width)
         if self.normalised:
             values = values[:, :-1] * np.exp(values[:, -1:])

@@ -19,6 +19,8 @@ from scipy.sparse.linalg import splu
 from .affine import Matrix
 from .matrices import sparse_matrix
 
+ASYMMETRY = 1e-7  # that an iterative solver can leave
+
 
 class SparseLUSolver(ScipyLinearSolver):
     """SuperLU with an ordering for symmetric sparsity patterns, as a pyMOR `Solver`.
@@ -115,4 +117,4 @@ class AdjointSolver:
         pair.append(self.operator.apply_inverse(solution, solver=self.solver))
         pair.scal(1 / np.where(pair.norm() > 0, pair.norm(), 1))
         matrix = self.operator.apply2(pair, pair)
-        return np.abs(matrix - matrix.conj().T).max() <= 1e-7 * np.abs(matrix).max()
+        return np.abs(matrix - matrix.conj().T).max() <= ASYMMETRY * np.abs(matrix).max()

@@ -16,7 +16,12 @@ from ..operators.harmonic import PENCIL, HarmonicModel
 from ..operators.timestepping import without_solver
 from ..parameters import ParameterSet
 from ..sweep.operators import matrices_at
-from ..sweep.stacks import is_hermitian
+from ..sweep.stacks import NEARLY_HERMITIAN, is_hermitian
+
+GROWTH = 1e-7  # of a pole, relative to its size: an undamped one has less by round-off
+CHUNK = 64  # parameters whose matrices are held at a time
+INFINITE, SLOW = 1e10, 1e-3  # times the fastest frequency: a constraint's pole, and one that counts as 0
+ROUND_OFF = 1e-13  # of a projected matrix
 
 
 def linear_system(fom: Model, rom: HarmonicModel, initial_data: Operator | None, estimator: object) -> Model:
@@ -35,7 +40,7 @@ def linear_system(fom: Model, rom: HarmonicModel, initial_data: Operator | None,
 def unstable_pole(rom: HarmonicModel, points: ParameterSet, fastest: float) -> tuple[int, complex] | None:
     """The first of `points` with an unstable pole, and that pole. Those far beyond `fastest` count as infinite."""
     parts = [getattr(rom, role) for role in PENCIL if getattr(rom, role) is not None]
-    for indices in np.array_split(np.arange(len(points)), math.ceil(len(points) / 64)) if rom.order else []:
+    for indices in np.array_split(np.arange(len(points)), math.ceil(len(points) / CHUNK)) if rom.order else []:
         stacks = [matrices_at(part, points[indices]) for part in parts]
         if not rom.discrete and _dissipative(stacks):
             continue
@@ -43,9 +48,9 @@ def unstable_pole(rom: HarmonicModel, points: ParameterSet, fastest: float) -> t
             one, zero = np.eye(len(K)), np.zeros_like(K)
             pencil = (np.block([[zero, one], [-K, -E]]), spla.block_diag(one, M[0])) if M else (-K, E)
             poles = spla.eigvals(*map(np.nan_to_num, pencil))
-            poles = poles[np.abs(poles) < 1e10 * fastest]
-            growth = np.abs(poles) - 1 if rom.discrete else poles.real / (np.abs(poles) + 1e-3 * fastest)
-            if growth.max(initial=0) > 1e-7:
+            poles = poles[np.abs(poles) < INFINITE * fastest]
+            growth = np.abs(poles) - 1 if rom.discrete else poles.real / (np.abs(poles) + SLOW * fastest)
+            if growth.max(initial=0) > GROWTH:
                 return int(index), complex(poles[np.argmax(growth)])
     return None
 
@@ -55,17 +60,17 @@ def _dissipative(stacks: list[np.ndarray]) -> bool:
     energies = stacks[1:] if len(stacks) == 2 else stacks[::2]
     try:
         for stack in stacks:
-            slack = 1e-13 * np.abs(stack).max(axis=(1, 2), keepdims=True) + 1e-300
+            slack = ROUND_OFF * np.abs(stack).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
             np.linalg.cholesky(stack + stack.conj().swapaxes(1, 2) + slack * np.eye(stack.shape[1]))
     except np.linalg.LinAlgError:
         return False
-    return all(is_hermitian(stack, 1e-12) for stack in energies)
+    return all(is_hermitian(stack, NEARLY_HERMITIAN) for stack in energies)
 
 
 def _symmetrised(op: Operator) -> Operator:
     """Summands that are Hermitian up to round-off are made so exactly."""
     parts = terms(op)
     for i, (c, part) in enumerate(parts):
-        if isinstance(part, NumpyMatrixOperator) and part.matrix.size and is_hermitian(part.matrix, 1e-13):
+        if isinstance(part, NumpyMatrixOperator) and part.matrix.size and is_hermitian(part.matrix, ROUND_OFF):
             parts[i] = Term(c, NumpyMatrixOperator((part.matrix + part.matrix.conj().T) / 2))
     return summed(parts) if parts else op

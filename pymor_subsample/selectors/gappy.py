@@ -13,6 +13,8 @@ from .._tools.checks import check_integer, check_number
 from .interface import RankSelector
 from .svd import pivots, truncated_svd
 
+NO_GAP = 1e-14  # two squared singular values this close are equal
+
 
 class GappySelector(RankSelector):
     """Base of the selectors that add rows to the QDEIM points."""
@@ -54,7 +56,7 @@ class GappyEigenvectorSelector(GappySelector):
             _, values, right = np.linalg.svd(left[chosen], full_matrices=False)
             score = np.abs(left @ right[-1].conj()) ** 2
             gap = values[-2] ** 2 - values[-1] ** 2 if len(values) > 1 else 0.0
-            if gap > 1e-14 * values[0] ** 2:
+            if gap > NO_GAP * values[0] ** 2:
                 a, b = gap + norms, 4 * gap * score
                 score = b / (a + np.sqrt(np.maximum(a**2 - b, 0)))
             score[chosen] = -np.inf

@@ -10,6 +10,8 @@ from .._tools.checks import check_integer
 from .interface import RankSelector
 from .svd import SKETCH_ROWS, pivots, truncated_svd
 
+STARTS = 5  # of k-means, which ends in a local minimum
+
 
 class KDEIMSelector(RankSelector):
     """Clusters the rows of the l leading left singular vectors into l groups, and takes the row nearest each centre.
@@ -45,7 +47,7 @@ class KDEIMSelector(RankSelector):
             sample = np.random.default_rng(self.seed).choice(len(rows), SKETCH_ROWS, replace=False)
             fitted = rows[np.union1d(sample, pivots(left)[0])]
         with threadpool_limits(1):  # with more threads, the order of summation and so the result can vary
-            kmeans = KMeans(left.shape[1], n_init=5, random_state=self.seed).fit(fitted)
+            kmeans = KMeans(left.shape[1], n_init=STARTS, random_state=self.seed).fit(fitted)
             clusters = kmeans.predict(rows)
         distance = np.linalg.norm(rows - kmeans.cluster_centers_[clusters], axis=1)
         order = np.argsort(distance, kind="stable")

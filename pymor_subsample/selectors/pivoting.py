@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .interface import RankSelector, checked_matrix
 from .svd import ROUND_OFF, SKETCH_ROWS, pivots, truncated_svd
 
+FINER = 1e-4  # modes this far below the cut-off cannot change a pivot
+
 
 class QRSelector(RankSelector):
     """The pivots of the column-pivoted QR decomposition of the transposed snapshots.
@@ -23,7 +25,7 @@ class QRSelector(RankSelector):
         matrix = checked_matrix(snapshots)
         if len(matrix) > 2 * SKETCH_ROWS:
             # Rotating the rows changes no pivot, and moves all that matters into few columns.
-            left, values = truncated_svd(matrix, self.tol * 1e-4)
+            left, values = truncated_svd(matrix, self.tol * FINER)
             matrix = left * values
         order, diagonal = pivots(matrix)
         return order[: max(1, int(np.sum((diagonal >= max(self.tol, ROUND_OFF) * diagonal[0]) & (diagonal > 0))))]

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .interface import checked_matrix
 
-ROUND_OFF = 1e-15
-SKETCH_ROWS = 4000
+ROUND_OFF = 1e-15  # of the largest singular value
+SKETCH_ROWS = 4000  # far more than there are columns, so that a sketch keeps their span
+FINER = 1e-3  # a sketch is cut off this far below the tolerance
 
 
 def rank_for(singular_values: np.ndarray, tol: float) -> int:
@@ -29,7 +30,7 @@ def truncated_svd(snapshots: ArrayLike, tol: float) -> tuple[np.ndarray, np.ndar
     if len(matrix) > 2 * SKETCH_ROWS and 4 * matrix.shape[1] < SKETCH_ROWS:
         sketch = spla.clarkson_woodruff_transform(matrix, SKETCH_ROWS, rng=np.random.default_rng(0))
         _, values, right = np.linalg.svd(sketch, full_matrices=False)
-        matrix = matrix @ right[: rank_for(values, tol * 1e-3) + 2].conj().T
+        matrix = matrix @ right[: rank_for(values, tol * FINER) + 2].conj().T
     left, values, _ = np.linalg.svd(matrix, full_matrices=False)
     rank = rank_for(values, tol)
     return left[:, :rank], values[:rank]

@@ -16,7 +16,7 @@ from .pool import Sweeper
 from .selector_rows import MAX_ENTRIES, SnapshotTask, column_limit, shortened
 from .tasks import Task, stack
 
-PAIRS = 2**16
+PAIRS = 2**16  # of parameter and frequency at a time, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)

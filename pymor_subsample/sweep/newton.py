@@ -10,7 +10,7 @@ from .stacks import solve_each, times_each
 CONVERGED = 1e-10  # of the next update, relative to the state; it is still applied
 NOISE = 1e-7  # an update this small that no longer shrinks is round-off
 CONTRACTION = 0.1  # a Jacobian is kept while each update is at most this share of the last
-MAX_ITERATIONS = 60
+MAX_ITERATIONS, LEAST_DAMPING = 60, 1e-6  # beyond these, the iteration is lost
 
 
 class Newton:
@@ -58,7 +58,7 @@ class Newton:
                     update[:, stale] = times_each(self.inverses[stale], residual[:, stale])
                 fresh &= ~taken
                 fresh[stale] = True
-                update[:, damping < 1e-6] = np.nan
+                update[:, damping < LEAST_DAMPING] = np.nan
                 size = _lengths(update)
                 live &= size > 0
             if not live.any():

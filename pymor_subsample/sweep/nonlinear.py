@@ -20,6 +20,8 @@ from .._tools.threads import USER_CODE
 from ..operators.pointwise import PointwiseOperator, Values, filled
 from .coefficients import NotBatchableError
 
+STEP, TINY = 1e-7, 1e-100  # of a forward difference, about the root of the round-off; and a stand-in for 0
+
 
 @dataclass(frozen=True, eq=False)
 class Nonlinearity(ABC):
@@ -81,7 +83,7 @@ class RestrictedTerm(Nonlinearity):
     def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
         X, (size, count) = self.lift @ Z, Z.shape
         largest = np.abs(X).max(axis=0, initial=0)
-        steps = 1e-7 * np.where(largest > 0, largest, 1)[:, np.newaxis] / np.maximum(abs(self.lift).max(axis=0), 1e-100)
+        steps = STEP * np.where(largest > 0, largest, 1)[:, np.newaxis] / np.maximum(abs(self.lift).max(axis=0), TINY)
         shifted = np.repeat(X[:, :, np.newaxis], size + 1, axis=2)
         shifted[:, :, 1:] += self.lift[:, np.newaxis] * steps
         F = self._apply(shifted.reshape(len(X), -1), self._mus(values)).reshape(len(self.spread), count, size + 1)

@@ -8,6 +8,8 @@ from ..solving import BLOCK_ENTRIES
 
 CACHED_ENTRIES = 2**19  # the matrices of a chunk stay in the cache
 CHUNK_SIZES = (64, 1024)  # below, Python's share of the time grows; above, nothing more is gained
+HERMITIAN, NEARLY_HERMITIAN = 1e-14, 1e-12  # the round-off of one projected matrix, and of a sum of them
+DEFINITE = 1e-6  # of the largest eigenvalue: with a smaller one, a change of basis would cost the solution six digits
 
 
 def bounded(chunk_size: int, entries: int) -> int:
@@ -38,5 +40,5 @@ def solve_each(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.where(singular, np.nan, np.linalg.solve(regular, right))
 
 
-def is_hermitian(matrices: np.ndarray, accuracy: float = 1e-14) -> bool:
+def is_hermitian(matrices: np.ndarray, accuracy: float = HERMITIAN) -> bool:
     return bool(np.abs(matrices - np.swapaxes(matrices, -1, -2).conj()).max() <= accuracy * np.abs(matrices).max())

@@ -14,7 +14,9 @@ from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
 from .newton import Newton
 from .operators import BatchedOperator
-from .stacks import as_stack, dense_chunk, is_hermitian, solve_each
+from .stacks import NEARLY_HERMITIAN, as_stack, dense_chunk, is_hermitian, solve_each
+
+SOLVES_PER_EIGH = 5  # an eigendecomposition costs as much as so many complex solves
 
 
 class StationaryKernel(Kernel):
@@ -55,13 +57,13 @@ class PencilKernel(StationaryKernel):
         others = {name: value for name, value in batch.values.items() if name != FREQUENCY}
         rows = np.hstack([np.broadcast_to(value, (batch.size, value.shape[1])) for value in others.values()])
         starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-        if 5 * len(starts) > batch.size or not w.any():
+        if SOLVES_PER_EIGH * len(starts) > batch.size or not w.any():
             return super()._solve(batch, right)
         distinct = Batch(len(starts), {name: value[starts] for name, value in others.items()}, {})
         K, E = np.broadcast_arrays(*(part.at(distinct).assemble() for part in self.pencil))
         shift, solutions = np.median(np.abs(w[w != 0])), []
         right = np.broadcast_to(right, (batch.size, *right.shape[1:]))
-        if not (is_hermitian(K, 1e-12) and is_hermitian(E, 1e-12) and np.isfinite(K + E).all()):
+        if not (is_hermitian(K, NEARLY_HERMITIAN) and is_hermitian(E, NEARLY_HERMITIAN) and np.isfinite(K + E).all()):
             return super()._solve(batch, right)
         try:
             for i, (start, stop) in enumerate(pairwise([*starts, batch.size])):

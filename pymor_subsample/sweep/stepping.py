@@ -16,7 +16,11 @@ from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
 from .newton import Newton
 from .operators import FIRST, BatchedOperator, BoundOperator
-from .stacks import as_stack, bounded, dense_chunk, is_hermitian, solve_each, times_each
+from .stacks import CHUNK_SIZES, DEFINITE, as_stack, bounded, dense_chunk, is_hermitian, solve_each, times_each
+
+FEWEST_STATES, BLOCK_STATES = 8, 4096  # in a block, for each parameter and for all: few calls, yet within the cache
+NEWTON_ROUNDS = 8  # an implicit nonlinear step costs as much as so many others
+PER_CALL, PER_STATE, PER_ENTRY = 1e-5, 3e-8, 5e-10  # the seconds that NumPy loses in a step, as measured
 
 
 class SteppingKernel(Kernel):
@@ -66,7 +70,7 @@ class SteppingKernel(Kernel):
 
     def pieces(self, batch: Batch) -> list[np.ndarray]:
         """The positions in `steps` of each block."""
-        length, count = max(8, 4096 // batch.size), len(self.steps)
+        length, count = max(FEWEST_STATES, BLOCK_STATES // batch.size), len(self.steps)
         return [np.arange(start, min(start + length, count)) for start in range(0, count, length)]
 
     def seconds(self) -> tuple[float, float]:
@@ -74,8 +78,10 @@ class SteppingKernel(Kernel):
 
         Products with a matrix that all parameters share are in BLAS already.
         """
-        dense, rounds = not isinstance(self, DiagonalKernel), 8 if isinstance(self, NewtonKernel) else 1
-        return rounds * self.nt * 1e-10 * (300 + 5 * dense * len(self.mass.fixed) ** 2), rounds * self.nt * 1e-5
+        dense, rounds = not isinstance(self, DiagonalKernel), NEWTON_ROUNDS if isinstance(self, NewtonKernel) else 1
+        return rounds * self.nt * (
+            PER_STATE + PER_ENTRY * dense * len(self.mass.fixed) ** 2
+        ), rounds * self.nt * PER_CALL
 
     def _forcing(self, batch: Batch) -> tuple[Callable[[int, np.ndarray], np.ndarray], bool]:
         """`(step, Z) -> dt (f - N(Z))`, and whether that is the same in every step."""
@@ -166,14 +172,14 @@ class DiagonalKernel(SteppingKernel):
         if not (is_hermitian(K) and is_hermitian(A)):
             raise NotBatchableError("the matrices are not Hermitian")
         spectrum = np.linalg.eigvalsh(K)
-        if spectrum[0] <= 1e-6 * spectrum[-1]:
+        if spectrum[0] <= DEFINITE * spectrum[-1]:
             raise NotBatchableError("the fixed matrix is not safely definite")
         self.eigenvalues, X = spla.eigh(self.dt * A, K)
         self.basis, XH = X, X.conj().T
         self.old = XH @ self.mass.fixed @ X if self.system.fixed.any() else None
         self.system, self.rhs = self.system.transformed(XH, X), self.rhs.transformed(XH, None)
         self.initial = self.initial.transformed(XH @ K, None)
-        self.chunk_size = self._bounded(1024)
+        self.chunk_size = self._bounded(CHUNK_SIZES[1])
 
     def _march(self, batch: Batch, Z: np.ndarray) -> Iterator[np.ndarray]:
         theta = batch.evaluate(self.system.coefficients[0], self.linear_times)

@@ -6,6 +6,9 @@ import numpy as np
 
 from .orthogonal import ACCURACY
 
+NEGLIGIBLE = 1e-7  # of the longest column: a shorter one cannot change the leading modes
+NOISE = 3  # times the accuracy of the compression
+
 
 def padded(coordinates: np.ndarray, rows: int) -> np.ndarray:
     result = np.zeros((rows, coordinates.shape[1]), dtype=coordinates.dtype)
@@ -32,8 +35,8 @@ def leading_modes(data: np.ndarray, known: np.ndarray, count: int) -> np.ndarray
     """Up to `count` POD modes of what `data` has beyond `known`. What the compression left inexact does not count."""
     rest = remainder(data, known)
     lengths = np.linalg.norm(rest, axis=0)
-    floor = 3 * ACCURACY * np.linalg.norm(data)
-    rest = rest[:, lengths > max(floor / 10, 1e-7 * lengths.max(initial=0))]
+    floor = NOISE * ACCURACY * np.linalg.norm(data)
+    rest = rest[:, lengths > max(floor / 10, NEGLIGIBLE * lengths.max(initial=0))]
     if not rest.size:
         return rest[:, :0]
     left, values, _ = np.linalg.svd(rest, full_matrices=False)

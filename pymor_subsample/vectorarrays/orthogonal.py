@@ -14,8 +14,9 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from .._tools.threads import own_context
 
-ACCURACY = 1e-12
-_SKETCH, _OVERSAMPLING = 32, 5
+ACCURACY = 1e-12  # of a compression: the best that a few passes reach safely
+_SKETCH, _OVERSAMPLING = 32, 5  # random combinations at a time, of which so many must bring nothing new
+RESOLVED = 1e-10  # of the largest eigenvalue of a Gram matrix
 
 
 def extend_orthonormal(basis: VectorArray, U: VectorArray, product: Operator | None, floor: float) -> int:
@@ -26,7 +27,7 @@ def extend_orthonormal(basis: VectorArray, U: VectorArray, product: Operator | N
     rest, new = _without(U, basis, product), U.empty()
     while len(rest) and len(basis) + len(new) < U.dim:
         squares, mix = np.linalg.eigh(rest.gramian(product))
-        clear = squares > max(floor**2, 1e-10 * squares[-1])
+        clear = squares > max(floor**2, RESOLVED * squares[-1])
         if not clear.any():
             break
         found = _normalised(_without(rest.lincomb(mix[:, clear] / np.sqrt(squares[clear])), new, product), product)
@@ -42,7 +43,7 @@ def extend_range(basis: VectorArray, U: VectorArray, product: Operator | None) -
     """Extend `basis` until it spans every vector of `U`, however their lengths differ."""
     lengths = _lengths(U, product)
     if (lengths > 0).any():
-        extend_orthonormal(basis, U * (1 / np.where(lengths > 0, lengths, 1)), product, 1e-13)
+        extend_orthonormal(basis, U * (1 / np.where(lengths > 0, lengths, 1)), product, ACCURACY / 10)
 
 
 def compress(U: VectorArray, product: Operator | None, accuracy: float) -> tuple[VectorArray, np.ndarray]:
@@ -103,5 +104,5 @@ def _without(U: VectorArray, basis: VectorArray, product: Operator | None) -> Ve
 def _normalised(U: VectorArray, product: Operator | None) -> VectorArray:
     """Make nearly orthonormal vectors orthonormal. What has shrunk to half its length was round-off."""
     squares, mix = np.linalg.eigh(U.gramian(product))
-    sound = squares > 0.25
+    sound = squares > 0.5**2
     return U.lincomb(mix[:, sound] / np.sqrt(squares[sound]))

@@ -21,6 +21,8 @@ from ...vectorarrays.coordinates import padded
 from ..batched import BatchedEstimator
 from ..enrichment import UNTRAINED
 
+STATES = 12  # show the residual of an equation that does not change in time
+
 
 class ResidualSketch(NamedTuple):
     """The full model's equation on the richer space, tested against a few random vectors.
@@ -39,7 +41,7 @@ class ResidualSketch(NamedTuple):
         A dozen do, unless the equation depends on time, through `t` or these `functions`: a pulse must not be missed.
         """
         varies = any(name in op.parameters for op in (self.operator, self.rhs) for name in ("t", *functions))
-        places = np.unique(np.linspace(min(1, count - 1), count - 1, count if varies else 12).astype(int))
+        places = np.unique(np.linspace(min(1, count - 1), count - 1, count if varies else STATES).astype(int))
         return places, places / max(count - 1, 1)
 
 

@@ -10,8 +10,8 @@ from pymor.operators.interface import Operator
 from ...parameters import ParameterSet
 from ...sweep.operators import matrices_at
 
-POINTS = 12
-SECTOR = 0.75 * np.pi
+POINTS = 12  # each costs an eigendecomposition, and the outlying ones show the extremes
+SECTOR = 0.75 * np.pi  # wider than advection makes it, narrower than light damping
 
 
 def can_resonate(reduced: Operator, points: ParameterSet) -> bool:

@@ -59,7 +59,7 @@ class PrimalDualEstimator(Estimator):
     interpolation_share: float = 0.01
 
     def __post_init__(self) -> None:
-        check_number("interpolation_share", self.interpolation_share, minimum=1e-16, below=1)
+        check_number("interpolation_share", self.interpolation_share, minimum=np.finfo(float).eps / 4, below=1)
 
     def assemble(self, data: OfflineData) -> PrimalDualROMEstimator:
         return cast(PrimalDualEnrichment, data._enrichment).assemble(data.rom)

@@ -19,6 +19,8 @@ from ...sweep.kernels import kernel_for
 from ...sweep.operators import BatchedOperator
 from ..batched import BatchedEstimator, previous_states
 
+CHUNK_SIZE = 64  # residuals are far longer than states, and must stay in the cache
+
 
 class Residual(NamedTuple):
     """The model's operators on the reduced space, with values in an orthonormal basis of their common range."""
@@ -38,7 +40,7 @@ class _Batched(BatchedEstimator):
         self.rhs = BatchedOperator.of(residual.rhs)
         self.acting: list[Any] = [None if op is None else self.kernel.operator(op) for op in residual[1:]]
         self.duals = [[kernel_for(dual) for dual in pair] for pair in self.estimator.duals]
-        self.chunk_size = min(self.chunk_size, 64)
+        self.chunk_size = min(self.chunk_size, CHUNK_SIZE)
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, None]:
         times = self.kernel.times

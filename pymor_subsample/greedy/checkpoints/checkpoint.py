@@ -22,6 +22,9 @@ from ..surrogates.surrogate import Surrogate
 from .checkpoint_schema import check_reductor, checked
 
 KIND, FORMAT = "pymor_subsample checkpoint", 2
+SAME_POINT = 1e-14  # a sampler may give other last digits on another machine
+POINTS, TIMES, SUMS = 16, 64, 64  # of a probe; they are part of the format
+SAME_PROBE = 1e-11  # another BLAS sums in another order
 
 
 class Checkpoint:
@@ -80,7 +83,7 @@ class Checkpoint:
             self._refuse(f"another model or reductor: {'; '.join(facts)}")
         if old.shape != new.shape:
             self._refuse(f"another training set: it had {len(old)} points, now {len(new)}")
-        if (changed := np.flatnonzero(~np.isclose(old, new, rtol=1e-14, atol=0).all(axis=1))).size:
+        if (changed := np.flatnonzero(~np.isclose(old, new, rtol=SAME_POINT, atol=0).all(axis=1))).size:
             self._refuse(f"another training set: point {changed[0]} was {old[changed[0]]}, now {new[changed[0]]}")
         if parts := [name for name, values in self.probes.items() if not _alike(data["probes"].get(name), values)]:
             self._refuse(f"another model: it differs in its {' and '.join(parts)}")
@@ -118,11 +121,11 @@ def _probe(surrogate: Surrogate, training: ParameterSet) -> dict[str, np.ndarray
     names = {"operator": "operator", "rhs": "source or input", "output_functional": "output"}
     times = None
     if isinstance(model, InstationaryModel):
-        names, times = names | {"mass": "mass", "initial_data": "initial state"}, model.T * _fixed(64)
+        names, times = names | {"mass": "mass", "initial_data": "initial state"}, model.T * _fixed(TIMES)
     operators = {label: getattr(model, name) for name, label in names.items()}
     operators["product"] = surrogate.product
-    some = training[np.linspace(0, len(training) - 1, 16).astype(int)]
-    batch, mu = Batch.of(some), some.mu(8) if times is None else some.mu(8).at_time(times[0])
+    some = training[np.linspace(0, len(training) - 1, POINTS).astype(int)]
+    batch, mu = Batch.of(some), some.mu(POINTS // 2) if times is None else some.mu(POINTS // 2).at_time(times[0])
     probes = {}
     for label, op in operators.items():
         rows = []
@@ -139,13 +142,13 @@ def _fixed(count: int) -> np.ndarray:
 
 
 def _sums(values: np.ndarray) -> np.ndarray:
-    """Weighted sums over 64 interleaved parts."""
+    """Weighted sums over interleaved parts."""
     weighted = values * _fixed(len(values))
-    return np.pad(weighted, (0, -len(values) % 64)).reshape(-1, 64).sum(axis=0)
+    return np.pad(weighted, (0, -len(values) % SUMS)).reshape(-1, SUMS).sum(axis=0)
 
 
 def _alike(old: np.ndarray | None, new: np.ndarray) -> bool:
     if old is None or old.shape != new.shape:
         return False
     old, new = np.nan_to_num(old), np.nan_to_num(new)
-    return bool((np.abs(old - new) <= 1e-11 * np.abs(new).max(axis=-1, keepdims=True, initial=0)).all())
+    return bool((np.abs(old - new) <= SAME_PROBE * np.abs(new).max(axis=-1, keepdims=True, initial=0)).all())

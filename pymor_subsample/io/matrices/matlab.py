@@ -20,10 +20,8 @@ from ..tables.cells import read_cells
 from ..text import Document
 from .variables import Elements, Variables
 
-HEADER_BYTES, COMPRESSED = (
-    128,
-    15,
-)  # of MATLAB's level 5 format: where the variables begin, and the type of a packed one
+# In MATLAB's level 5 format: where the variables begin, and the type of a packed one.
+HEADER_BYTES, COMPRESSED = 128, 15
 PACKED_CHUNK = 2**14  # unpacks to at most 16 MB
 
 

@@ -26,7 +26,8 @@ _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
     r"\s+(general|symmetric|hermitian|skew-symmetric)"
 )
-_CHUNK = 2**18
+_CHUNK = 2**18  # bytes that stay in the cache
+FIRST_LINE = 2000  # bytes, within which a line must end unless the line ends are old Macs'
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class _Header:
 
 
 def read_matrix_market(data: bytes, path: Path) -> Matrix:
-    if not data.isascii() or b"\0" in data or b"\n" not in data[:2000]:
+    if not data.isascii() or b"\0" in data or b"\n" not in data[:FIRST_LINE]:
         data = decode(data, path).translate(TYPOGRAPHY).encode()
     header = _header(data)
     if (matrix := _read_plain(data, header)) is None:
@@ -130,9 +131,9 @@ def _plain_lines(text: np.ndarray, header: _Header) -> int:
     def optional(cursors: int, kind: int) -> int:
         return cursors + (cursors & kind)
 
-    digit, minus, blank = bits(text - np.uint8(48) < 10), bits(text == 45), bits(text <= 32)
-    blank ^= (ends := bits(text == 10))
-    point, letter = (0, 0) if "integer" in header.field else (bits(text == 46), bits(text | 32 == 101))
+    digit, minus, blank = bits(text - np.uint8(ord("0")) < 10), bits(text == ord("-")), bits(text <= ord(" "))
+    blank ^= (ends := bits(text == ord("\n")))
+    point, letter = (0, 0) if "integer" in header.field else (bits(text == ord(".")), bits(text | 0x20 == ord("e")))
     cursors, ends = run(ends << 1 | 1, blank), ends | 1 << len(text)
     for place in range(2 * header.sparse + header.values):  # a cursor that meets the wrong character is dropped
         cursors = run(cursors & blank, blank) if place else cursors
@@ -142,7 +143,7 @@ def _plain_lines(text: np.ndarray, header: _Header) -> int:
         cursors = optional(cursors, minus)
         cursors = run(optional(run(cursors & digit, digit), point) | (cursors & point) << 1 & digit, digit)
         if exponents := cursors & letter:
-            cursors ^= exponents ^ run(optional(exponents << 1, minus | bits(text == 43)) & digit, digit)
+            cursors ^= exponents ^ run(optional(exponents << 1, minus | bits(text == ord("+"))) & digit, digit)
     return ends.bit_count() if run(cursors, blank) == ends else 0
 
 

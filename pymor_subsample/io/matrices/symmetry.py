@@ -13,6 +13,8 @@ MIRRORS: dict[str, Callable[[Matrix], Matrix]] = {
     "hermitian": lambda A: A.T.conj(),
     "skew-symmetric": lambda A: -A.T,
 }
+SAME = 1e-12  # two triangles may differ by the round-off of their assembly
+MOST_UNKNOWNS = 10**8  # no direct solver reaches so many
 
 
 def completed(stored: sps.coo_matrix, symmetry: str, line_of: Callable[[int, int], int]) -> sps.csc_matrix:
@@ -22,7 +24,7 @@ def completed(stored: sps.coo_matrix, symmetry: str, line_of: Callable[[int, int
         return matrix
     mirror = MIRRORS[symmetry](matrix)
     both = abs(matrix.astype(bool).multiply(mirror.astype(bool)))
-    clash = (abs(matrix - mirror).multiply(both) > 1e-12 * abs(matrix)).tocoo()
+    clash = (abs(matrix - mirror).multiply(both) > SAME * abs(matrix)).tocoo()
     if clash.nnz:
         row, column = int(clash.row[0]), int(clash.col[0])
         raise ValueError(
@@ -33,5 +35,5 @@ def completed(stored: sps.coo_matrix, symmetry: str, line_of: Callable[[int, int
 
 def check_size(rows: int, columns: int, where: str) -> None:
     """A mistyped size must not fill the memory."""
-    if max(rows, columns) > 10**8:
+    if max(rows, columns) > MOST_UNKNOWNS:
         raise ValueError(f"{where}: {rows:,} x {columns:,} is more than the limit of 100 million rows and columns")

@@ -48,6 +48,8 @@ STEPPERS = {
     "explicit-euler": ExplicitEulerTimeStepper,
     "imex-euler": IMEXEulerTimeStepper,
 }
+NEWTON_RTOL = 1e-10  # pyMOR's 1e-7 would be the floor of every ROM
+MOST_COMPONENTS = 10_000  # a larger size is a typing mistake
 
 
 def load_model(path: str | PathLike[str]) -> Model:
@@ -148,7 +150,10 @@ class ModelFile:
 
     def _instationary(self, matrices: ModelMatrices, parts: dict[str, Any]) -> InstationaryModel:
         time = Section("[time]", self.top["time"], end=float, steps=int, values=int, stepper=str)
-        end, steps = check_number("end", time["end"], minimum=1e-300), check_integer("steps", time["steps"])
+        end, steps = (
+            check_number("end", time["end"], minimum=np.finfo(float).tiny),
+            check_integer("steps", time["steps"]),
+        )
         values = check_integer("values", time["values"], minimum=2) if "values" in time else None
         kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.square("mass")
         if mass is not None and kind is ExplicitEulerTimeStepper:
@@ -200,8 +205,10 @@ class ModelFile:
 
 
 def _solver(matrices: ModelMatrices) -> Solver | None:
-    return matrices.solver if matrices.operator.linear else NewtonSolver(rtol=1e-10, jacobian_solver=matrices.solver)
+    return (
+        matrices.solver if matrices.operator.linear else NewtonSolver(rtol=NEWTON_RTOL, jacobian_solver=matrices.solver)
+    )
 
 
 def _size(section: Section) -> int:
-    return int(check_number(f"the size of {section.name}", section.get("size", 1), minimum=1, below=10_000))
+    return int(check_number(f"the size of {section.name}", section.get("size", 1), minimum=1, below=MOST_COMPONENTS))

@@ -19,6 +19,7 @@ from ...operators.coefficient_strings import parse_coefficient
 from ...operators.pointwise import PointwiseOperator
 from ...operators.solvers import SparseLUSolver
 from ..matrices.matrix_files import MatrixFiles
+from ..matrices.symmetry import MOST_UNKNOWNS
 from .settings import Section, located
 from .triangles import whole_matrix
 
@@ -43,7 +44,7 @@ class ModelMatrices:
         parts = self._parts("operator", required=True)
         if not parts and "size" not in top:
             raise ValueError("the operator has only formulas, so the top-level setting size must count the unknowns")
-        self.n = parts[0][1].shape[0] if parts else int(check_number("size", top["size"], 1, 10**8))
+        self.n = parts[0][1].shape[0] if parts else int(check_number("size", top["size"], 1, MOST_UNKNOWNS))
         self.sparse = not parts or any(sps.issparse(matrix) for _, matrix, _ in parts)
         self.solver = SparseLUSolver() if self.sparse else None
         summands = self._square(parts) + self._formulas("operator")

@@ -21,6 +21,8 @@ from .cells import Cells, read_cells
 _QUANTITY = re.compile(r"[^\w\s]{0,2} ?[-+]?[.,]?\d[\d.,]*+([eE][-+]?\d+)?( ?[^\d\s_-].{0,12})?")
 _TRAILING_UNIT = re.compile(r"(\[(?![\d\s]*\])[^\]]*\]|\((?![\d\s]*\))([^()]|\([^()]*\))*\))\s*$")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme|mean|average|avg|mittelwert|\u03a3)\W*", re.I)
+ROUNDED = 1e-6  # an end of the range may have been written with six digits
+ROUNDED_TOTAL = 5e-3  # a total, with three
 
 
 def read_parameters(path: str | PathLike[str], parameters: Mapping[str, int] | Sampler) -> np.ndarray:
@@ -60,7 +62,7 @@ def parameter_table(path: Path, parameters: Mapping[str, int] | Sampler) -> tupl
         values = _without_total(path, table, columns)
     if sampler is not None:
         low, high = sampler.corners()
-        for row, column in np.argwhere(abs(values - np.clip(values.real, low, high)) > 1e-6 * abs(values))[:1]:
+        for row, column in np.argwhere(abs(values - np.clip(values.real, low, high)) > ROUNDED * abs(values))[:1]:
             place = f"{path}: line {table.rows[row].number}: {names[column]} = {values[row, column]:g}"
             warnings.warn(f"{place} is outside [{low[column]:g}, {high[column]:g}]", RuntimeWarning, stacklevel=3)
     return values, table.header is not None
@@ -123,7 +125,9 @@ def _without_total(path: str | PathLike[str], table: Cells, columns: list[int]) 
     if len(values) < 3:
         return values
     others = values[:-1]
-    sums, means = (np.allclose(values[-1], total, rtol=5e-3, atol=0) for total in (others.sum(0), others.mean(0)))
+    sums, means = (
+        np.allclose(values[-1], total, rtol=ROUNDED_TOTAL, atol=0) for total in (others.sum(0), others.mean(0))
+    )
     called = any(map(_TOTAL.fullmatch, cells))
     if called or (sums and len(values) > 4 and len(columns) > 1 and values[-1].all()):
         fate = "it is left out" if called and (sums or means) else "it counts as data, so remove it if it is none"

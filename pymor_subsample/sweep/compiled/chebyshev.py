@@ -11,13 +11,18 @@ from scipy.fft import dct
 
 from ...solving import norms
 from ..coefficients import Batch, NotBatchableError
-from ..stacks import is_hermitian
+from ..stacks import DEFINITE, is_hermitian
 from ..stepping import SteppingKernel
 from .marching import CompiledKernel
 from .policy import run_loop
 from .program import real
 
-LANES, NODES, CUT_OFF = 32, 256, 1e-13
+LANES = 32  # parameters whose Cholesky factors stay in the cache together
+NODES, TAIL = 256, 8  # of the expansion, whose last coefficients must be below the cut-off
+CUT_OFF = 1e-13  # the round-off of a projected matrix
+CHUNK_ENTRIES, CHUNK_LANES = 2**13, (2, 16)  # the states of a chunk stay in the cache
+GROWTH = 1 + 1e-6  # of a Chebyshev vector, if the spectrum is where it should be
+SHIFTS, LARGEST_SHIFT = 8, 15  # are tried, up to this part of the end time
 
 
 class ChebyshevKernel(CompiledKernel):
@@ -33,12 +38,12 @@ class ChebyshevKernel(CompiledKernel):
         if (
             system.nonlinear
             or system.interpolated
-            or not all(is_hermitian(X, 1e-13) for X in (M, system.fixed, *system.matrices))
+            or not all(is_hermitian(X, CUT_OFF) for X in (M, system.fixed, *system.matrices))
         ):
             raise NotBatchableError("the model is not linear and symmetric")
         squares, axes = np.linalg.eigh(M)
         self.ratio, degree = _best_shift(plain.nt)
-        if squares[0] <= 1e-6 * squares[-1] or 2 * degree > plain.nt:
+        if squares[0] <= DEFINITE * squares[-1] or 2 * degree > plain.nt:
             raise NotBatchableError("the mass is not safely definite, or there are few steps")
         self.basis = X = axes / np.sqrt(squares)
         self.inverse = X.T @ M
@@ -46,7 +51,7 @@ class ChebyshevKernel(CompiledKernel):
         parts = [np.eye(len(M)) / (self.ratio * plain.dt) + system.fixed, *system.matrices]
         self.packed = real(self.ratio * plain.dt * np.array([part[lower] for part in parts]).T)
         self.rhs, self.initial = plain.rhs.transformed(X.T, None), plain.initial.transformed(self.inverse, None)
-        self.chunk_size = int(np.clip(2**13 // len(M) // LANES, 2, 16)) * LANES
+        self.chunk_size = int(np.clip(CHUNK_ENTRIES // len(M) // LANES, *CHUNK_LANES)) * LANES
 
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         try:
@@ -74,7 +79,7 @@ class ChebyshevKernel(CompiledKernel):
             out = np.empty(vectors[..., lanes].shape)
             run_loop("chebyshev_vectors", self.packed @ thetas_[:, lanes], real(starts[..., lanes]), out)
             vectors[..., lanes] = out
-        if not (norms(vectors[:, -1]) <= (1 + 1e-6) * norms(vectors[:, 0])).all():
+        if not (norms(vectors[:, -1]) <= GROWTH * norms(vectors[:, 0])).all():
             raise NotBatchableError("the operator is not semidefinite")
         return weights.reshape(len(weights), -1), vectors.reshape(-1, size, batch.size)
 
@@ -105,7 +110,7 @@ def _weights(ratio: float, signals: bytes, nt: int) -> np.ndarray:
     coefficients[..., 0] /= 2
     sizes = np.abs(coefficients).max(axis=0)
     needed = np.flatnonzero((sizes > CUT_OFF * sizes.max(axis=1, keepdims=True)).any(axis=0))
-    if needed.max(initial=0) >= NODES - 8:
+    if needed.max(initial=0) >= NODES - TAIL:
         raise NotBatchableError("the polynomials do not converge")
     return coefficients[..., : needed.max(initial=0) + 1].copy()
 
@@ -114,7 +119,7 @@ def _weights(ratio: float, signals: bytes, nt: int) -> np.ndarray:
 def _best_shift(nt: int) -> tuple[float, int]:
     """The shift, in steps, that needs the fewest polynomials for a constant source; and how many."""
     degrees = {1.0: nt}
-    for ratio in np.geomspace(1, max(nt / 15, 1.5), 8).tolist():
+    for ratio in np.geomspace(1, max(nt / LARGEST_SHIFT, 1.5), SHIFTS).tolist():
         with suppress(NotBatchableError):
             degrees[ratio] = _weights(ratio, np.ones(nt).tobytes(), nt).shape[2]
     return min(degrees.items(), key=lambda item: item[1])

@@ -16,6 +16,8 @@ from ..stepping import DiagonalKernel, NewtonKernel, SteppingKernel
 from .policy import run_loop
 from .program import Program, real
 
+LANES = 128  # parameters whose buffer stays in the cache
+
 
 class CompiledKernel(Kernel):
     """Computes what `plain` computes, in the same coordinates, and leaves to it the batches that it cannot take."""
@@ -25,7 +27,7 @@ class CompiledKernel(Kernel):
             raise NotBatchableError("only implicit Euler steps with a fixed mass are compiled")
         self.plain = plain
         self.steps, self.times, self.basis = plain.steps, plain.times, plain.basis
-        self.chunk_size = min(plain.chunk_size, 128)
+        self.chunk_size = min(plain.chunk_size, LANES)
 
 
 class MarchingKernel(CompiledKernel):
