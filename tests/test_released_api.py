@@ -1,4 +1,4 @@
-"""What commit 75250b9 released. Additions pass; a removal, a renaming or a changed default fails."""
+"""What commits 75250b9 and 15fe7eb released. Additions pass; a removal, a renaming or a changed default fails."""
 
 import inspect
 import json
@@ -13,7 +13,8 @@ import pytest
 import pymor_subsample as ps
 import zoo
 
-RELEASED = json.loads((Path(__file__).parent / "data" / "api-75250b9.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted((Path(__file__).parent / "data").glob("api-*.json"))]
+SIGNATURES, FLAGS = (sorted({pair for api in RELEASES for pair in api[key].items()}) for key in ("signatures", "flags"))
 SMALL = ["run", "burgers", "--set", "n=30", "--set", "nt=60", "--atol", 1e-2, "--test-size", 2, "--quiet"]
 
 
@@ -21,9 +22,9 @@ def has(thing, names):
     return all(name in thing if isinstance(thing, dict) else hasattr(thing, name) for name in names.split())
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_every_released_call_still_binds(name):
-    old = inspect.signature(eval(f"lambda {RELEASED['signatures'][name]}: None")).parameters
+@pytest.mark.parametrize(("name", "signature"), SIGNATURES)
+def test_every_released_call_still_binds(name, signature):
+    old = inspect.signature(eval(f"lambda {signature}: None")).parameters
     new = {key: p for key, p in inspect.signature(resolve_name(name)).parameters.items() if key != "self"}
     positional = [key for key, p in old.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
     assert [key for key, p in new.items() if p.kind is p.POSITIONAL_OR_KEYWORD][: len(positional)] == positional
@@ -56,14 +57,31 @@ def test_the_attributes_of_results():
     assert has(ps.Table([]), "rows title note")
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_the_flags(cli, command):
-    assert set(RELEASED["flags"][command].split()) <= set(re.findall(r"--[\w-]+", cli(command, "--help")[1]))
+def test_the_attributes_that_the_second_release_added():
+    class Spy(ps.HierarchicalEstimator):
+        def assemble(self, data):
+            assert isinstance(data, ps.OfflineData)
+            assert has(data, "fom rom basis product snapshots")
+            return super().assemble(data)
+
+    fom = zoo.lti()
+    reductor = ps.GoalOrientedReductor(fom, estimator=Spy())
+    result = ps.SubsampledGreedy().run(fom, zoo.points(5), rtol=1e-2, reductor=reductor, frequencies=[1, 9])
+    assert isinstance(Spy(), ps.Estimator)
+    assert type(result.rom) is type(fom)
+    assert has(result, "over_time frequencies fom_solves")
+    assert has(ps.evaluate(result.rom, [[1, 1]]), "outputs estimates")
+    assert has(ps.analyze(fom, result, [[1, 1]]), "output_errors")
+
+
+@pytest.mark.parametrize(("command", "flags"), FLAGS)
+def test_the_flags(cli, command, flags):
+    assert set(flags.split()) <= set(re.findall(r"--[\w-]+", cli(command, "--help")[1]))
 
 
 def test_the_names_of_the_built_in_plugins():
     names = {"selectors": "qr deim qdeim kdeim gappy-eigenvector gappy-clustering full"}
-    for group, released in (names | {"benchmarks": "burgers thermal-block"}).items():
+    for group, released in (names | {"benchmarks": "burgers thermal-block", "estimators": "hierarchical primal-dual"}).items():
         assert set(released.split()) <= entry_points(group=f"pymor_subsample.{group}").names
 
 
@@ -89,4 +107,7 @@ def test_the_json_keys(cli, tmp_path):
     selection = json.loads(cli("select", tmp_path / "table.txt", "--json")[1])
     assert has(selection, "shape indices rows")
     assert has(selection["rows"][0], "index line")
+    (tmp_path / "viscosity.txt").write_text("0.5")
+    assert has(json.loads(cli("evaluate", tmp_path / "rom.zip", tmp_path / "viscosity.txt", "--json")[1]), "columns rows")
+    assert has(json.loads(cli(*SMALL, "--json", "--over-time", "max")[1]), "over_time")
     assert has(json.loads(cli("reproduce", "--quick", "--table", 1, "--json")[1])[0], "rows title note")
