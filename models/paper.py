@@ -1,7 +1,5 @@
 """The six tables of the paper, computed with its settings and set beside its figures."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -56,7 +54,8 @@ def reproduce(
         Called with a line of text before each run.
     """
     numbers = sorted(set(tables or range(1, 7)))
-    if unknown := [number for number in numbers if number not in range(1, 7)]:
+    unknown = [number for number in numbers if number not in range(1, 7)]
+    if unknown:
         raise ValueError(f"the paper has the tables 1 to 6, but no table {unknown[0]}")
     small = {"burgers": {"n": 100, "nt": 200}, "block": {"resolution": 20}} if quick else {"burgers": {}, "block": {}}
     tasks = {"burgers": burgers_benchmark(**small["burgers"])}

@@ -1,7 +1,5 @@
 """Heat flow through a square with four discs of other conductivities (Rave and Saak's benchmark)."""
 
-from __future__ import annotations
-
 from numbers import Integral
 from os import PathLike
 from typing import Any

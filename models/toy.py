@@ -1,7 +1,5 @@
 """The toy function with which the paper motivates subsampling."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

@@ -1,7 +1,5 @@
 """Pictures of solutions. pyMOR's own visualizers need Qt or Jupyter widgets, which it does not install."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any

@@ -75,7 +75,8 @@ class ParameterSet:
         if like is not None and not result.shared and result.mus is None:
             needs_input = bool(like.shared or like.mus)
             result = replace(result, shared=like.shared)
-        if (bad := np.flatnonzero(~np.isfinite(result.values).all(axis=1))).size:
+        bad = np.flatnonzero(~np.isfinite(result.values).all(axis=1))
+        if bad.size:
             raise ValueError(f"entry {bad[0]} of the {what} is not finite (NaN or inf): {result.values[bad[0]]}")
         if model.dim_input and needs_input and not all("input" in _entries(mu) for mu in result.mus or [result.mu(0)]):
             raise ValueError(f"{model.name} has an input: pass input=..., or give every Mu of the {what} an 'input'")

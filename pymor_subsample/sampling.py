@@ -1,7 +1,5 @@
 """Training, test and validation parameters from boxes with linear or logarithmic sides."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Solve one model, take its output, and measure an error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar

@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md."""
 
 import ast
+import re
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -58,3 +59,23 @@ def test_the_models_use_only_the_public_api():
     for path in (SOURCE.parent / "models").glob("*.py"):
         for node in nodes(path, ast.ImportFrom):
             assert not (node.module or "").startswith("pymor_subsample."), path
+
+
+def test_a_file_name_occurs_once():
+    names = [path.name for path in FILES if path.name != "__init__.py"]
+    assert len(names) == len(set(names))
+
+
+def test_the_greedy_knows_the_reductor_only_through_its_door():
+    behind = re.compile(r"(basis|hyper|projection)\b|estimators\.enrichment")
+    for path in (SOURCE / "greedy").rglob("*.py"):
+        modules = [node.module or "" for node in nodes(path, ast.ImportFrom)]
+        assert path.name == "checkpoint_schema.py" or not any(map(behind.match, modules)), path
+
+
+def test_a_blanket_except_says_which_code_of_the_user_it_guards():
+    for path in FILES:
+        lines = path.read_text().splitlines()
+        for i, line in enumerate(lines):
+            if re.search(r"(except \(?|suppress\()Exception\b", line):
+                assert "user's" in lines[i - 1] + line, (path, line)

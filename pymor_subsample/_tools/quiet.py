@@ -1,7 +1,5 @@
 """Keep pyMOR's per-vector log lines out of inner loops."""
 
-from __future__ import annotations
-
 import logging
 from contextlib import AbstractContextManager
 

@@ -1,7 +1,5 @@
 """A small table that prints well in a terminal and in Jupyter."""
 
-from __future__ import annotations
-
 import html
 import re
 import shutil

@@ -1,7 +1,5 @@
 """Threads: how many BLAS uses, and what a run must not leave behind in its own or in others."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -34,7 +32,8 @@ class SharedSetting:
         """Inside the block, the setting is `change(original)`."""
         with self._lock:
             self._values.setdefault(None, self.original())
-            before, self._values[key := object()] = self._latest(), change(self._values[None])
+            key, before = object(), self._latest()
+            self._values[key] = change(self._values[None])
             self._switch(before)
         try:
             yield

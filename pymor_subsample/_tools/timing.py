@@ -55,12 +55,14 @@ def phase(name: str) -> Iterator[None]:
 
 
 def note_progress(done: int, total: int) -> None:
-    if (watch := _running.get()) is not None:
+    watch = _running.get()
+    if watch is not None:
         watch.detail = f"({done:,} of {total:,})" if done < total else ""
 
 
 def count_fom_solve() -> None:
-    if (watch := _running.get()) is not None:
+    watch = _running.get()
+    if watch is not None:
         watch.fom_solves += 1
 
 

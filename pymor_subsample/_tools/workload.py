@@ -1,7 +1,5 @@
 """How many parameters the kernels chosen now will solve."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar

@@ -111,7 +111,8 @@ def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator
 def _free(model: Model, system: Operator) -> np.ndarray | None:
     """An unknown that stays exactly zero under a random load is fixed by the solver."""
     conversion = NumpyConversion(system.source)
-    if conversion.inner is not conversion.space and len(load := random_vectors(conversion.space, 1)):
+    load = [] if conversion.inner is conversion.space else random_vectors(conversion.space, 1)
+    if len(load):
         with suppress(NotImplementedError, InversionError), quiet(), phase("fom"):
             solver = linear_solver(solver_of(model))
             free = system.apply_inverse(load, solver=solver).to_numpy()[:, 0] != 0
@@ -150,7 +151,8 @@ def _halves(A: sps.csr_array, M: sps.csr_array) -> np.ndarray | None:
         return None
     for X, Y in ((A, M), (M, A)):  # the second is the symmetric linearisation, with [[D, M], [M, 0]] as the mass
         rows, columns = X.nonzero()
-        leading, trailing = np.maximum(rows, columns).min(initial=n), np.minimum(rows, columns).max(initial=0) + 1
+        leading = np.maximum(rows, columns).min(initial=n)
+        trailing = np.minimum(rows, columns).max(initial=0) + 1
         guesses = [places >= n // 2, places % 2 == 1] if n % 2 == 0 else []
         for halves in guesses + [places >= k for k in (leading, trailing) if n / HALF_SHARE < k < n - n / HALF_SHARE]:
             blocks = np.bincount(2 * halves[rows] + halves[columns], minlength=4)

@@ -1,7 +1,5 @@
 """The user's inner product."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sps
 from pymor.operators.interface import Operator
@@ -21,7 +19,8 @@ def inner_product(product: Operator, space: VectorSpace) -> Operator:
         raise ValueError("product must be linear, and must not depend on parameters")
     if _is_inner_product(product):
         return product
-    if (matrix := sparse_matrix(product)) is not None:
+    matrix = sparse_matrix(product)
+    if matrix is not None:
         diagonal = matrix.diagonal()
         coupled = abs(matrix - sps.diags_array(diagonal)).sum(axis=1) > 0
         fixed = np.where(coupled, 0, np.where(diagonal == 0, diagonal.mean(), diagonal))

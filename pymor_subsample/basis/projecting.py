@@ -1,7 +1,5 @@
 """Projection of operators, summand by summand."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TypeAlias, cast
 

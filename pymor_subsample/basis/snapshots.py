@@ -1,7 +1,5 @@
 """The solutions of the full model, and the reduced basis made of them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypedDict

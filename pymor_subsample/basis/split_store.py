@@ -1,7 +1,5 @@
 """A store for waves, whose bases keep the structure that makes them stable."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
@@ -31,7 +29,8 @@ class SplitStore(Store):
     def insert(self, modes: VectorArray, accuracy: float) -> np.ndarray:
         values = self._parts(modes).to_numpy() / self._sizes
         for group, store in zip(self._groups, self._stores, strict=True):
-            parts, known = np.hstack([values[self._unknowns[half]] for half in group]), len(store.basis)
+            parts = np.hstack([values[self._unknowns[half]] for half in group])
+            known = len(store.basis)
             extend_orthonormal(
                 store.basis, store.basis.space.from_numpy(parts), None, accuracy * np.linalg.norm(values)
             )

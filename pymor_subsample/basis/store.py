@@ -1,7 +1,5 @@
 """Compressed snapshots in one orthonormal basis, so that POD and projection work on small matrices."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -69,7 +67,8 @@ class Store(Projector):
     def __init__(self, space: VectorSpace, product: Operator | None = None, real: bool = False) -> None:
         super().__init__()
         self.conversion, self.product, self.real = NumpyConversion(space), product, real
-        self.basis, self.inner_product = self.conversion.inner.empty(), self.conversion.operator(product)
+        self.basis = self.conversion.inner.empty()
+        self.inner_product = self.conversion.operator(product)
         self._kinds: dict[Operator, str] = {}
         self._rows: dict[Operator, np.ndarray] = {}
         self._room = 0
@@ -105,7 +104,8 @@ class Store(Projector):
     def rows(self, op: Operator) -> np.ndarray:
         """A linear output functional on the basis."""
         old = self._rows.get(op, np.zeros((op.range.dim, 0)))
-        if len(new := self.basis[old.shape[1] :]):
+        new = self.basis[old.shape[1] :]
+        if len(new):
             old = self._rows[op] = np.hstack([old, op.apply(self.conversion.unpack(new)).to_numpy()])
         return old
 
@@ -157,7 +157,8 @@ class LeftBasis(Projector):
 
     @property
     def tests(self) -> VectorArray:
-        if len(new := self.store.basis[len(self._images) :]):
+        new = self.store.basis[len(self._images) :]
+        if len(new):
             images = self.conversion.pack(self.transform(self.conversion.unpack(new)))
             self._images.append(images.real if self.store.real else images)
         return self._images
@@ -199,7 +200,8 @@ def bordered(old: np.ndarray | None, op: Operator, left: VectorArray, right: Vec
 
 def _adjoint_kind(op: Operator) -> str:
     """Whether `op` is `'hermitian'`, has an `'adjoint'` that can be applied, or `'none'`."""
-    if not len(vector := random_vectors(op.source, 1)):
+    vector = random_vectors(op.source, 1)
+    if not len(vector):
         return "none"
     try:
         image, adjoint = op.apply(vector), op.apply_adjoint(vector)

@@ -1,7 +1,5 @@
 """What the subcommands of `pymor-subsample` do. Results go to standard output, progress to standard error."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import logging
@@ -76,7 +74,8 @@ def run(args: Namespace) -> int:
 
 
 def select(args: Namespace) -> int:
-    selector, labels = _selector(args), [label.strip() for label in args.labels.split(",") if label.strip()]
+    selector = _selector(args)
+    labels = [label.strip() for label in args.labels.split(",") if label.strip()]
     snapshots, rows = read_measurements(args.file, labels, args.header)
     chosen = checked_selection(selector, snapshots).tolist()
     picks = [{"index": i} | rows[i] for i in chosen]
@@ -181,7 +180,7 @@ def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, A
         say(f"solving the FOM at {args.test_size} test parameters")
     try:
         analysis = analyze(task.fom, result, test_set, input=task.input)
-    except (Exception, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt) as error:  # of the user's model
         say(f"warning: no test error: {str(error) or 'interrupted'}")
         return None
     errors = {"true_error": float(analysis.errors.max()), "estimated_error": float(analysis.estimates.max())}
@@ -198,7 +197,8 @@ def _summary(result: GreedyResult, content: dict[str, Any]) -> Table:
     }
     if np.ndim(result.tolerance):
         row["errors are"] = "in units of each output's tolerance"
-    if test := content["test"]:
+    test = content["test"]
+    if test:
         row |= {"estimated test error": test["estimated_error"], "true test error": test["true_error"]}
     row["offline time"] = f"{result.time:.1f} s"
     if test:

@@ -1,7 +1,5 @@
 """The subcommand `evaluate`."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

@@ -1,7 +1,5 @@
 """The command line of `pymor-subsample`: its arguments, and how errors reach the user."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import os
@@ -56,7 +54,7 @@ def _run(args: argparse.Namespace) -> int:
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return commands.INTERRUPTED
-        except Exception as error:
+        except Exception as error:  # also of the user's model or plugin: each becomes one line
             if args.traceback:
                 raise
             expected = isinstance(error, ValueError | TypeError | OSError | ImportError)

@@ -1,7 +1,5 @@
 """Benchmarks, selectors, estimators and studies, found through entry points: the library's own like anybody's."""
 
-from __future__ import annotations
-
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -19,5 +17,5 @@ def load(group: str, name: str) -> Any:
         raise unknown_name({"studies": "study"}.get(group, group[:-1]), name, sorted(found))
     try:
         return found[name].load()
-    except Exception as error:
+    except Exception as error:  # a plugin is the user's code
         raise ImportError(f"the plugin {name!r} ({found[name].value}) cannot be loaded: {error}") from error

@@ -1,7 +1,5 @@
 """The batched form of an online estimator."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

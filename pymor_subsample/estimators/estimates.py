@@ -1,7 +1,5 @@
 """The estimated errors of a ROM at many parameters; or the true ones, where there is no estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

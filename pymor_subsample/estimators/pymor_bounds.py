@@ -1,7 +1,5 @@
 """The batched forms of pyMOR's error bounds."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -39,7 +37,8 @@ class _Coercive(_ResidualBound):
     def __init__(self, rom: Model, measure: Measure) -> None:
         residual = _of_type(rom.error_estimator.residual, ResidualOperator)
         super().__init__(rom, measure)
-        self.operator, self.rhs = self.kernel.operator(residual.operator), BatchedOperator.of(residual.rhs)
+        self.operator = self.kernel.operator(residual.operator)
+        self.rhs = BatchedOperator.of(residual.rhs)
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, None]:
         ((_, Z),) = self.kernel.blocks(batch)

@@ -1,7 +1,5 @@
 """The estimator of a ROM that was trained on its transfer function."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymor.core.base import ImmutableObject
 from pymor.models.interface import Model

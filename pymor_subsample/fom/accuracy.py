@@ -1,7 +1,5 @@
 """How accurate the states of a FOM solve must be, for the tolerance of a run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -67,7 +65,8 @@ class KrylovAccuracy:
             states = self.conversion.unpack(vectors if weights is None else vectors.lincomb(weights))
             change = states.norm(self.product)[np.newaxis]
         tolerance, size = self.goal.tolerance_of(change)
-        self._tolerance, self._size = np.maximum(self._tolerance, tolerance), np.maximum(self._size, size)
+        self._tolerance = np.maximum(self._tolerance, tolerance)
+        self._size = np.maximum(self._size, size)
         self._reach = np.maximum(self._reach, self._size)
         if self.model.dim_output and has_krylov_trajectories(self.model):
             largest = self.conversion.unpack(_largest(vectors, weights))

@@ -1,7 +1,5 @@
 """Adjoint solutions of linear models: the directions to which the outputs are sensitive."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymor.models.basic import InstationaryModel
 from pymor.models.interface import Model

@@ -1,7 +1,5 @@
 """Whole trajectories of a linear model from one rational Krylov space."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -55,7 +53,8 @@ class Krylov:
         self.model, self.mu, self.conversion, self.product = model, mu, conversion, product
         self.nt, self.weight = model.time_stepper.nt, SCHEMES[type(model.time_stepper)].weight
         self.dt, self.shift = model.T / self.nt, model.T * SHIFT
-        self.mass, self.system = model.mass.assemble(mu), (model.mass + model.operator * self.shift).assemble(mu)
+        self.mass = model.mass.assemble(mu)
+        self.system = (model.mass + model.operator * self.shift).assemble(mu)
         self.solver = model.time_stepper.solver or self.system.solver
         if model.time_stepper.solver is None and getattr(self.system, "sparse", False):
             self.solver = SparseLUSolver()
@@ -110,10 +109,13 @@ class Krylov:
         basis = conversion.inner.empty(reserve=most + 4 * MOST_SOURCES)
         starts = joined(*(self._orthogonalise(basis, v) for v in conversion.pack(cat_arrays([sources, initial]))))
         columns: list[np.ndarray] = []
-        width, last, sensed = len(basis), np.zeros((0, 0, 0)), np.zeros((output.range.dim if output else 0, 0))
+        width = len(basis)
+        last = np.zeros((0, 0, 0))
+        sensed = np.zeros((output.range.dim if output else 0, 0))
         while True:
             for _ in range(2):
-                if len(new := basis[len(columns) :]):
+                new = basis[len(columns) :]
+                if len(new):
                     columns += [
                         self._orthogonalise(basis, v) for v in conversion.pack(propagate(conversion.unpack(new)))
                     ]
@@ -129,11 +131,14 @@ class Krylov:
 
     def _orthogonalise(self, basis: VectorArray, vector: VectorArray) -> np.ndarray:
         """Append what `basis` lacks of `vector`, and return the vector's coordinates as a column."""
-        before, rest, coordinates = frobenius(vector, self.product), vector, np.zeros((len(basis), 1))
+        before = frobenius(vector, self.product)
+        rest = vector
+        coordinates = np.zeros((len(basis), 1))
         for _ in range(2 if len(basis) else 0):
             part = inner(basis, rest, self.product)
             rest, coordinates = rest - basis.lincomb(part), coordinates + part
-        if not (length := frobenius(rest, self.product)) > DEPENDENT * before:
+        length = frobenius(rest, self.product)
+        if not length > DEPENDENT * before:
             return coordinates
         basis.append(rest * (1 / length))
         return np.vstack([coordinates, length])
@@ -142,7 +147,8 @@ class Krylov:
         """The last column of `starts` is the initial state."""
         A = (np.eye(len(B)) - B) * (self.dt / self.shift)
         both = np.linalg.solve(B + weight * A, np.hstack([B - (1 - weight) * A, self.dt * starts[:, :-1]]))
-        propagator, states = both[:, : len(B)], [np.repeat(starts[:, -1:], forcing.shape[2], axis=1)]
+        propagator = both[:, : len(B)]
+        states = [np.repeat(starts[:, -1:], forcing.shape[2], axis=1)]
         for push in both[:, len(B) :] @ forcing:
             states.append(propagator @ states[-1] + push)
         return np.array(states)

@@ -1,7 +1,5 @@
 """`SubsampledGreedy`: checks the arguments, runs the loop, and turns every end into a result."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from os import PathLike
@@ -139,7 +137,8 @@ class SubsampledGreedy:
         if validation is not None and not self.verify:
             raise ValueError("validation needs verify=True")
         with Stopwatch() as watch, new_rng(self.seed):
-            points, sweeper = parse_training_set(fom, training_set, input, frequencies is None), Sweeper(pool)
+            points = parse_training_set(fom, training_set, input, frequencies is None)
+            sweeper = Sweeper(pool)
             settings = self._settings(Tolerance.of(atol, rtol, over_time, fom.dim_output), max_extensions)
             validator = None if validation is None else Validator(validation, fom, points, self.seed)
             reductor = GoalOrientedReductor(fom) if reductor is None else reductor

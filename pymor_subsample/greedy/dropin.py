@@ -1,7 +1,5 @@
 """`rb_greedy`, subsampled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

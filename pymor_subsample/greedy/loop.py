@@ -1,7 +1,5 @@
 """The two stages of Algorithms 3.1 and 3.2 in Chellappa, Feng and Benner's paper."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

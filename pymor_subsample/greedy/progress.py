@@ -1,7 +1,5 @@
 """One line per iteration, and some in a long one: in pyMOR's log and progress bar, and live in Jupyter."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pymor.core.config import is_jupyter

@@ -1,7 +1,5 @@
 """What surrounds the loop: resuming, saving, reporting, and making a result of every way to end."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from os import PathLike
@@ -71,7 +69,7 @@ class Run:
             return self._result("fom_failure", str(error), error.__cause__ or error)
         except KeyboardInterrupt:
             return self._result("interrupted", "interrupted by the user")
-        except Exception as error:
+        except Exception as error:  # of the user's selector, estimator or callback: it goes on, with the ROM
             vars(error)["result"] = self._result("error", f"{type(error).__name__}: {error}")
             error.add_note("The ROM built so far is in this exception's attribute `result`.")
             raise
@@ -97,7 +95,11 @@ class Run:
         if self.checkpoint is not None and self._restart is not None:
             try:
                 self.checkpoint.save(*self._restart)
-            except Exception as error:  # a full disk, a lost mount: no reason to lose the run too
+            except (
+                OSError,
+                ValueError,
+                MemoryError,
+            ) as error:  # a full disk, a lost mount: no reason to lose the run too
                 message = f"The checkpoint {self.checkpoint.path} was not written ({error}); the run goes on"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
 

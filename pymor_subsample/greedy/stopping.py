@@ -1,7 +1,5 @@
 """When a run that has not converged must end, and what it tells the user."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -28,7 +26,8 @@ def stop_if_hopeless(training: Training) -> None:
     if len(errors) >= DIVERGENT and min(errors[-DIVERGENT:]) == math.inf:
         raise stuck(training, "")
     flat = len(errors) > WINDOW and len(errors) % 2 and min(errors[-WINDOW:]) >= PROGRESS * min(errors[:-WINDOW])
-    if flat and (diagnosis := _diagnose(training)) is not None and _is_hopeless(diagnosis, training.tolerance()):
+    diagnosis = _diagnose(training) if flat else None
+    if diagnosis is not None and _is_hopeless(diagnosis, training.tolerance()):
         raise _give_up(diagnosis, training)
     best = min(errors[:-STALLED], default=math.inf)
     if best < ROUND_OFF * training.surrogate.scale(state.first_error or 0) and min(errors[-STALLED:]) > PROGRESS * best:
@@ -37,7 +36,8 @@ def stop_if_hopeless(training: Training) -> None:
 
 def stuck(training: Training, cause: str) -> GiveUpError:
     """The end of a run whose ROM cannot be extended."""
-    if (diagnosis := _diagnose(training, latest=True)) is not None:
+    diagnosis = _diagnose(training, latest=True)
+    if diagnosis is not None:
         return _give_up(diagnosis, training)
     last = training.state.history[-1]
     if last.max_err == math.inf:

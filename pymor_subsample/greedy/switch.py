@@ -1,7 +1,5 @@
 """When to leave the fine training set for the subsample."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -30,7 +30,8 @@ class Tolerance:
         if over_time not in ("mean", "max"):
             raise unknown_name("over_time", over_time, ("mean", "max"))
         levels = np.broadcast_arrays(_checked("atol", atol, outputs), _checked("rtol", rtol, outputs))
-        if levels[0].ndim and not (given := np.maximum(*levels) > 0).all():
+        given = np.maximum(*levels) > 0
+        if given.ndim and not given.all():
             raise ValueError(f"output {np.argmin(given)} has the tolerance 0; give it an atol or an rtol")
         return cls(levels[0], levels[1], over_time)
 

@@ -1,7 +1,5 @@
 """The training set under the present ROM: sweeps of its parts, selection, and the tolerance."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -56,7 +54,8 @@ class Training:
 
     def absolute_tolerance(self) -> float | np.ndarray:
         tolerance, first = self.settings.tolerance, self.state.first_error
-        if (units := self.surrogate.measure.units) is not None:
+        units = self.surrogate.measure.units
+        if units is not None:
             return units
         return float(tolerance.absolute(0.0 if first is None or not tolerance.rtol else self.surrogate.scale(first)))
 
@@ -79,13 +78,15 @@ class Training:
         """The estimates at these training parameters. None is estimated twice with one ROM."""
         if ask_fom:
             self.cover(self.points[indices])
-        if (new := indices[np.isnan(self._rows[indices, 0])]).size:
+        new = indices[np.isnan(self._rows[indices, 0])]
+        if new.size:
             self._rows[new] = self.surrogate.estimate(self.points[new])
             self.evaluations += len(new)
         if not self.state.history:  # only now is there something for `rtol` to be relative to
             errors = self._rows[:, 0]
             self.state.first_error = float(errors[np.isfinite(errors)].max(initial=0))
-        estimates = self.surrogate.judge(self.points[indices], self._rows[indices], tol := tolerance())
+        tol = tolerance()
+        estimates = self.surrogate.judge(self.points[indices], self._rows[indices], tol)
         return self.surrogate.check_against_fom(estimates, tol) if ask_fom and estimates.passed else estimates
 
     def cover(self, points: ParameterSet) -> bool:
@@ -103,9 +104,12 @@ class Training:
 
     def adopt(self, estimates: Estimates) -> Estimates:
         """Add the failing points of another set to the training set, and return their estimates."""
-        failing, count, order = estimates.failing, len(self.points), np.arange(len(estimates.failing))
+        failing = estimates.failing
+        count = len(self.points)
+        order = np.arange(len(estimates.failing))
         rows = np.column_stack([estimates.errors, estimates.residuals])[failing]
-        self.points, self._rows = self.points.joined(estimates.points[failing]), np.vstack([self._rows, rows])
+        self.points = self.points.joined(estimates.points[failing])
+        self._rows = np.vstack([self._rows, rows])
         self.surrogate.sweeper.share(self.points)
         return Estimates(self.points[count + order], rows[:, 0], rows[:, 1], order, estimates.error)
 

@@ -1,7 +1,5 @@
 """Parameters beyond the training set, on which a converged ROM is tried."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -47,12 +45,15 @@ class Validator:
             batch = self._batch(state.failed_rounds)
         estimates = surrogate.judge(batch, surrogate.estimate(batch), tol)
         training.evaluations += len(batch)
-        if estimates.passed and (estimates := surrogate.check_against_fom(estimates, tol)).passed:
+        if estimates.passed:
+            estimates = surrogate.check_against_fom(estimates, tol)
+        if estimates.passed:
             self.passed = batch
             self.outcome = self._report(len(batch), state.added, state.failed_rounds)
             return passed
         state.added, state.failed_rounds = state.added + len(estimates.failing), state.failed_rounds + 1
-        readmit(training, estimates := training.adopt(estimates))
+        estimates = training.adopt(estimates)
+        readmit(training, estimates)
         return estimates
 
     def _report(self, passed: int, added: int, failed_rounds: int) -> Validation:

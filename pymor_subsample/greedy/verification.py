@@ -1,7 +1,5 @@
 """The check of the whole training set, which the paper leaves out."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,6 +8,7 @@ from ..estimators.estimates import Estimates
 from .training import Training
 
 WATCHED = 1000  # of the failures of one check, this many are rechecked before the next
+WIDENING = 3  # from one part of the whole set to the next: a failure found early saves the rest of the sweep
 WORST = 10  # and this many rejoin, whatever the selector says
 
 
@@ -38,9 +37,11 @@ def _checks(training: Training) -> Iterator[tuple[np.ndarray, Callable[[], float
     """Ever wider sets, each with its tolerance and whether the FOM is asked too. The last is the whole set."""
     state, count = training.state, len(training.points)
     yield np.union1d(state.failed, state.active), training.subsample_tolerance, False
-    if (size := len(state.pilot)) < count:
+    size = len(state.pilot)
+    if size < count:
         yield np.union1d(state.pilot, state.active), training.pilot_tolerance, True
         order = training.points.outside_in(training.settings.seed)
-        while (size := 3 * size) < count:  # a failure found early saves the rest of the sweep
+        while WIDENING * size < count:
+            size *= WIDENING
             yield np.sort(order[:size]), training.tolerance, False
     yield training.everything, training.tolerance, True

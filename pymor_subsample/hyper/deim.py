@@ -85,7 +85,8 @@ class Interpolation:
 
     def interpolant(self, size: int) -> Interpolant:
         """The DEIM interpolant with up to `size` points. Those of different sizes are nested."""
-        if (size := min(size, self.rank)) > len(self._dofs):
+        size = min(size, self.rank)
+        if size > len(self._dofs):
             self._dofs, self._basis = _deim(self.store.vectors(self._modes[:, :size]))
         return Interpolant(self, self._dofs[:size], self._basis[:size])
 

@@ -1,7 +1,5 @@
 """The numbers on which a linear operator depends linearly: values of its coefficient, or else its own entries."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -142,14 +140,13 @@ def entries_of(op: Operator, mu: Mu) -> Entries:
     if type(op).__module__.startswith("pymor.discretizers.builtin") and len(held) == 1:
         with suppress(AssertionError, ValueError, TypeError, IndexError):
             entries = FunctionEntries(op, held[0])
-            values, places = (
-                entries.values([mu])[:, 0],
-                np.linspace(0, len(entries.points) - 1, TRIED_PLACES).astype(int),
-            )
+            values = entries.values([mu])[:, 0]
+            places = np.linspace(0, len(entries.points) - 1, TRIED_PLACES).astype(int)
             sampled = entries.sampler(places)(
                 {name: mu[name].reshape(1, 1, -1) for name in entries.function.parameters}
             )
-            true, rebuilt = op.assemble(mu).matrix, (entries.operator(values) + entries.offset).assemble().matrix
+            true = op.assemble(mu).matrix
+            rebuilt = (entries.operator(values) + entries.offset).assemble().matrix
             if abs(true - rebuilt).max() <= SAME * abs(true).max() and np.allclose(sampled, values[places], SAME, 0):
                 return entries
     return AssembledEntries(op)

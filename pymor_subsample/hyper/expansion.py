@@ -139,9 +139,13 @@ class Expansion:
         if np.iscomplexobj(self.rows):
             raise NotImplementedError("complex parameters")
         mu_of = ParameterSet(self.op.parameters, self.rows).mu_of
-        self._entries, self._store = entries_of(self.op, mu_of(self.rows[0])), Store(NumpyVectorSpace(0))
-        self._centres, self._samples, self._fits = np.zeros((0, self.rows.shape[1])), np.zeros((0, 0)), []
-        candidates, fitted = _filled_in(self.rows), self._entries.sampler(np.zeros(1, dtype=int)) is None
+        self._entries = entries_of(self.op, mu_of(self.rows[0]))
+        self._store = Store(NumpyVectorSpace(0))
+        self._centres = np.zeros((0, self.rows.shape[1]))
+        self._samples = np.zeros((0, 0))
+        self._fits = []
+        candidates = _filled_in(self.rows)
+        fitted = self._entries.sampler(np.zeros(1, dtype=int)) is None
         for start in range(0, len(candidates), BLOCK):
             block = candidates[start : start + BLOCK]
             news = self._add(block, [mu_of(row) for row in block], resolution)
@@ -162,7 +166,7 @@ class Expansion:
             values = self._entries.values(mus)
         except NotImplementedError:
             raise
-        except Exception as error:  # a point between the user's may be none that the operator takes
+        except Exception as error:  # the user's operator may refuse a point between theirs
             raise NotImplementedError(str(error)) from error
         sound = np.isfinite(values).all(axis=0)
         if len(values) > self._store.basis.dim:
@@ -172,10 +176,8 @@ class Expansion:
         lengths = np.linalg.norm(values, axis=0)
         U = basis.space.make_array(np.asfortranarray(values / np.where(lengths, lengths, 1)))
         news = extend_orthonormal(basis, U, None, resolution / 2)
-        self._centres, self._samples = (
-            np.vstack([self._centres, rows[sound]]),
-            joined(self._samples, basis.inner(U) * lengths),
-        )
+        self._centres = np.vstack([self._centres, rows[sound]])
+        self._samples = joined(self._samples, basis.inner(U) * lengths)
         return news
 
     def _fit_is_good(self, last: bool) -> bool:

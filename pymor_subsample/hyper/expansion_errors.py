@@ -1,7 +1,5 @@
 """Where an affine expansion is wrong, among more parameters and times than it was made from."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

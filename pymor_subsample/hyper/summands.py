@@ -1,7 +1,5 @@
 """A model's operators as sums, with a way to reduce each summand: exactly, by DEIM, or by an affine expansion."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence
@@ -162,7 +160,8 @@ class Summands:
         return {op.name for op in parts if op not in self.expansions or self.expansions[op].exact}
 
     def warn_if_costly(self) -> None:
-        if names := sorted(self.costly - self._warned):
+        names = sorted(self.costly - self._warned)
+        if names:
             self._warned.update(names)
             warnings.warn(
                 f"Every ROM solve will evaluate {', '.join(names)} at full size, which is slow. Write a linear part "

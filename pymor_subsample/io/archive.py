@@ -1,7 +1,5 @@
 """Nested plain data in one file: a ZIP archive of JSON and `.npy` arrays, replaced atomically. No pickle."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
@@ -42,7 +40,8 @@ def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) 
         if isinstance(value, list):
             return [encode(entry) for entry in value]
         if isinstance(value, np.ndarray):
-            arrays[name := f"{len(arrays)}.npy"] = value
+            name = f"{len(arrays)}.npy"
+            arrays[name] = value
             return {"$array": name}
         value = value.item() if isinstance(value, np.generic) else value
         return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
@@ -80,7 +79,7 @@ def read_archive(path: Path, kind: str, version: int) -> dict[str, Any]:
                 return json.loads(index, object_hook=decode)
     except PermissionError:
         raise
-    except Exception as error:  # zipfile, json and NumPy raise a dozen types on damaged files
+    except Exception as error:  # a user's file: zipfile, json and NumPy raise a dozen types on damaged ones
         raise ValueError(f"{path} is damaged, or no {kind} ({error}); it was left as it is") from None
     raise ValueError(
         f"{path} is a {kind} of format {header['format']}, newer than format {version} of this release; "

@@ -1,7 +1,5 @@
 """Files that are written all or not at all."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import tempfile

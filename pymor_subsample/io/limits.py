@@ -1,7 +1,5 @@
 """How far a file may unpack. A small file must not be able to fill the memory."""
 
-from __future__ import annotations
-
 from io import BufferedIOBase
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """A ROM at many parameters."""
 
-from __future__ import annotations
-
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -84,20 +82,20 @@ def evaluate(
     if over_time not in ("mean", "max"):
         raise unknown_name("over_time", over_time, ("mean", "max"))
     w = frequencies_for(rom, input, frequencies)
-    points, sweeper = ParameterSet.parse(rom, parameters, input, "parameter set", needs_input=w is None), Sweeper(pool)
+    points = ParameterSet.parse(rom, parameters, input, "parameter set", needs_input=w is None)
+    sweeper = Sweeper(pool)
     task = OutputTask(rom) if w is None else OverFrequencies(OutputTask(harmonic_form(rom)), w, _flat)
     estimator = _estimate_task(rom, w, over_time) if estimates else None
     _warn_outside(rom, points, w)
     outputs, errors = np.zeros((len(points), 0)), np.full(len(points), np.inf)
     sound, done, size = np.zeros(len(points), dtype=bool), 0, FIRST_PORTION * len(pool or [1])
-    bar, heartbeat = (
-        add_task("Evaluating", len(points)),
-        Heartbeat(_logger, lambda: f"{done:,} of {len(points):,} parameters"),
-    )
+    bar = add_task("Evaluating", len(points))
+    heartbeat = Heartbeat(_logger, lambda: f"{done:,} of {len(points):,} parameters")
     with heartbeat, workload(len(points)), ExitStack() as cleanup:
         cleanup.callback(bar.finish)
         while done < len(points):
-            part = points[indices := np.arange(done, min(done + size, len(points)))]
+            indices = np.arange(done, min(done + size, len(points)))
+            part = points[indices]
             rows = sweeper.run(task, part)
             if rows.size and rows[:, 0].any():
                 if not sound.any():
@@ -106,7 +104,8 @@ def evaluate(
                 outputs[indices], sound[indices] = rows[:, 1:], rows[:, 0] != 0
             if estimator is not None:
                 errors[indices] = sweeper.run(estimator, part)[:, 0]
-            done, size = done + len(part), max(size, min(ENTRIES // max(rows.shape[1], 1), LARGEST_PORTION))
+            done = done + len(part)
+            size = max(size, min(ENTRIES // max(rows.shape[1], 1), LARGEST_PORTION))
             bar.update(done)
     if not sound.all():
         outputs = outputs if sound.any() else np.empty((len(points), _width(rom, w)))

@@ -1,7 +1,5 @@
 """pyMOR's expressions as nested lists. They are rebuilt node by node, so no string from a file is ever evaluated."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -35,7 +33,8 @@ def to_tree(expression: ex.Expression) -> list[Any]:
             return ["index", list(expression.index), to_tree(expression.base)]
         case ex.Neg():
             return ["negative", to_tree(expression.operand)]
-    if _CALLS.get(name := type(expression).__name__) is not type(expression):
+    name = type(expression).__name__
+    if _CALLS.get(name) is not type(expression):
         raise ValueError(f"an expression holds a {name}")
     parts = (getattr(expression, part, None) for part in ("arg", "first", "second"))
     return [name, *(to_tree(part) for part in parts if part is not None)]
@@ -49,13 +48,13 @@ def from_tree(tree: object) -> ex.Expression:
         case ["parameter", str(name), size] if name.isidentifier():
             check(size, _SIZE, f"the size of {name}", {})
             return ex.Parameter(name, size)
-        case ["array", shape, *entries]:
+        case ["array", list(shape), *entries]:
             check(shape, [_SIZE], "the shape of an array", {})
             array = np.empty(len(entries), dtype=object)
             for i, entry in enumerate(entries):
                 array[i] = from_tree(entry)
             return ex.Array(array.reshape(shape))
-        case ["index", index, base]:
+        case ["index", list(index), base]:
             check(index, [_SIZE], "an index", {})
             return ex.Indexed(from_tree(base), tuple(index))
         case ["negative", operand]:

@@ -3,8 +3,6 @@
 The guard is put on the object and not on a subclass, because a ROM has exactly the class of its FOM.
 """
 
-from __future__ import annotations
-
 import warnings
 from functools import partial
 from typing import Any

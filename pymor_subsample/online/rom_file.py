@@ -1,7 +1,5 @@
 """A ROM with its estimator, in a file of plain arrays and JSON."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Mapping
 from os import PathLike
@@ -100,11 +98,13 @@ def _encode(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | int | float | np.ndarray):
         return _encode(value.tolist()) if isinstance(value, np.ndarray) and value.dtype == object else value
-    if (fields := _plain_fields(value)) is not None:
+    fields = _plain_fields(value)
+    if fields is not None:
         return {key: _encode(entry) for key, entry in fields.items()}
     if type(value) in (list, tuple):
         return list(map(_encode, value))
-    if type(solver := getattr(value, "solver", None)) not in DIRECT_SOLVERS:
+    solver = getattr(value, "solver", None)
+    if type(solver) not in DIRECT_SOLVERS:
         raise _refusal(solver)
     keeps_form = type(value) in (IdentityOperator, ZeroOperator, LincombOperator, PointwiseOperator)
     if (

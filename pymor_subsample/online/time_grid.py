@@ -1,7 +1,5 @@
 """What is left of a ROM's estimate when the user gives it another end time or other steps."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The structure of pyMOR operators and models: sums of coefficients times operators."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 

@@ -1,7 +1,5 @@
 """Coefficient strings: arithmetic in the parameters and the time, and nothing else."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 
@@ -28,7 +26,8 @@ def parse_coefficient(value: object, sizes: Mapping[str, int]) -> Coefficient:
     if "Constant" not in used:
         return pf.ExpressionParameterFunctional(spell(formula), used)
     # pyMOR's parser calls a class of its own by that name.
-    others, own = {k: v for k, v in used.items() if k != "Constant"}, {"_": ex.Parameter("Constant", used["Constant"])}
+    others = {k: v for k, v in used.items() if k != "Constant"}
+    own = {"_": ex.Parameter("Constant", used["Constant"])}
     text = re.sub(r"\bConstant\b", "_", spell(formula))
     return pf.ExpressionParameterFunctional(ex.parse_expression(text, others, own), used)
 

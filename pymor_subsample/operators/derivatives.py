@@ -1,7 +1,5 @@
 """Derivatives by the parameters, for the reduced operators that pyMOR cannot differentiate."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import cast
 

@@ -1,7 +1,5 @@
 """A linear system at one frequency, as a stationary model in which the frequency is one more parameter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cache
 
@@ -78,7 +76,8 @@ def harmonic_form(model: Model) -> HarmonicModel:
         parts |= {"position_output": model.Cp, "velocity_output": model.Cv}
     else:
         raise TypeError(f"frequencies need an LTIModel or a SecondOrderModel, not a {type(model).__name__}")
-    if taken := {FREQUENCY, "t"} & model.transfer_function.parameters.keys():
+    taken = {FREQUENCY, "t"} & model.transfer_function.parameters.keys()
+    if taken:
         raise ValueError(f"a model with a transfer function cannot depend on {taken.pop()!r}")
     sparse = any(getattr(op, "sparse", False) for _, op in terms(parts["stiffness"]))
     solver = getattr(model, "shifted_system_solver", None) or (SparseLUSolver() if sparse else None)

@@ -1,7 +1,5 @@
 """Between pyMOR's operators and SciPy's matrices."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import add, matmul, mul
 

@@ -130,7 +130,8 @@ class PointwiseOperator(Operator):
         return self.assemble(mu).apply_adjoint(V) if self.linear else super().apply_adjoint(V, mu)
 
     def d_mu(self, parameter: str, index: int = 0) -> Operator:
-        if (formula := derivative(self.formula, Symbol(parameter, index))) == 0 or parameter not in self.parameters:
+        formula = derivative(self.formula, Symbol(parameter, index))
+        if formula == 0 or parameter not in self.parameters:
             return ZeroOperator(self.range, self.source)
         return self.with_(expression=spell(formula), name=None)
 

@@ -1,7 +1,5 @@
 """A direct sparse solver for finite element and finite difference matrices."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -86,9 +84,9 @@ class AdjointSolver:
 
     def __init__(self, operator: Operator, solver: Solver | None = None) -> None:
         self.operator = operator
-        plain = isinstance(operator, NumpyMatrixOperator)
-        self.solver = solver = linear_solver(solver)
-        if solver is None and not plain and (matrix := sparse_matrix(operator)) is not None:
+        self.solver = linear_solver(solver)
+        matrix = None if self.solver or isinstance(operator, NumpyMatrixOperator) else sparse_matrix(operator)
+        if matrix is not None:
             self.operator, self.solver = NumpyMatrixOperator(matrix), SparseLUSolver()
         self._converts, self._adjoint = self.operator.source != operator.source, self.operator.H
 

@@ -1,7 +1,5 @@
 """The implicit-explicit Euler scheme."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

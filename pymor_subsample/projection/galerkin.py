@@ -1,7 +1,5 @@
 """Galerkin projection of a model, summand by summand, with DEIM for the nonlinear ones."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -3,8 +3,6 @@
 That is Galerkin's method for `L A(mu)`, so the ROM stays square and affine.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from pymor.operators.constructions import IdentityOperator
 from pymor.parameters.base import Mu

@@ -1,7 +1,5 @@
 """The classes of ROMs that solve on plain arrays."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -29,7 +27,8 @@ class _SolvedByKernel:
     _queried = False  # a user's first query may compile a kernel, which those of a run do not
 
     def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
-        if "solution" in quantities and (states := self._states(mu)) is not None:
+        states = self._states(mu) if "solution" in quantities else None
+        if states is not None:
             if not np.isfinite(states).all():
                 raise InversionError(f"the ROM diverges at mu = {mu}")
             data["solution"] = self.solution_space.make_array(states)

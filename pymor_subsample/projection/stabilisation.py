@@ -1,7 +1,5 @@
 """The choice of the test space, by the evidence of the snapshots."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TypedDict
@@ -64,7 +62,8 @@ class Stabilisation:
         snapshots, kind = self.snapshots, kind or self.kind
         if not snapshots.solved:
             return None
-        if (key := (kind, snapshots.store)) not in self._tests:
+        key = (kind, snapshots.store)
+        if key not in self._tests:
             U = snapshots.store.vectors(snapshots.solved[0].states[:, -1:])
             mu = snapshots.solved[0].mu if self.centre is None else self.centre
             self._tests[key] = left_basis(kind, self.galerkin, snapshots.store, snapshots.fields, mu, U)
@@ -80,7 +79,8 @@ class Stabilisation:
         kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
         if kind in available(self.galerkin, fields) and not self.reluctant:
             with suppress(*UNSOLVABLE), quiet():
-                if (tests := self.tests(kind)) is not None:
+                tests = self.tests(kind)
+                if tests is not None:
                     tests.vectors(np.zeros((0, 0)))
                 self.kind = kind
 

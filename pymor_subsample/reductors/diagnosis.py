@@ -1,7 +1,5 @@
 """What the FOM solves at hand say of a run that makes no progress."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +54,8 @@ def better_size(enrichment: Enrichment, rom: Model, sizes: list[int]) -> int | N
     snapshots, earlier = enrichment.snapshots, sorted(set(sizes) - {rom.order})
     bound, best = _largest_error(snapshots, rom, snapshots.solved) / 2, None
     for size in earlier[:: -max(1, len(earlier) // TRIED_SIZES)]:
-        if (error := _largest_error(snapshots, enrichment.rom(size), snapshots.solved, bound)) < bound:
+        error = _largest_error(snapshots, enrichment.rom(size), snapshots.solved, bound)
+        if error < bound:
             bound, best = error, size
     return best
 
@@ -64,6 +63,7 @@ def better_size(enrichment: Enrichment, rom: Model, sizes: list[int]) -> int | N
 def _largest_error(snapshots: Snapshots, rom: Model, solved: list[Snapshot], enough: float = np.inf) -> float:
     largest = 0.0
     for snapshot in reversed(solved):
-        if (largest := max(largest, snapshots.error(snapshot, rom, snapshots.coordinates))) >= enough:
+        largest = max(largest, snapshots.error(snapshot, rom, snapshots.coordinates))
+        if largest >= enough:
             break
     return largest

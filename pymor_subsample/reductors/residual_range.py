@@ -1,7 +1,5 @@
 """A fast way to grow the residual range of pyMOR's coercive and parabolic reductors."""
 
-from __future__ import annotations
-
 from pymor.algorithms.image import estimate_image
 from pymor.core.exceptions import ImageCollectionError
 from pymor.reductors.residual import ImplicitEulerResidualReductor, ResidualReductor

@@ -1,7 +1,5 @@
 """Where the FOM is asked before a run converges."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """From a reduced harmonic model to a linear system of the FOM's class, and whether that is stable."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """ROMs against their full model: true errors, effectivities and speed-ups."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -181,10 +179,8 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
     for result, measure, rows, rom_time in zip(results, measures, errors, rom_times, strict=True):
         total, over_time, each = map(np.array, zip(*rows, strict=True))
         if frequencies is not None:
-            over_time, each = (
-                total.reshape(len(points), -1),
-                each.reshape(len(points), len(frequencies), -1).max(axis=1),
-            )
+            over_time = total.reshape(len(points), -1)
+            each = each.reshape(len(points), len(frequencies), -1).max(axis=1)
             total = over_time.max(axis=1)
         estimates = _estimates(result, measure, points)
         analyses.append(

@@ -1,7 +1,5 @@
 """A run's report, plots and reduced matrices, written to a directory."""
 
-from __future__ import annotations
-
 import json
 import math
 import warnings
@@ -73,7 +71,7 @@ def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes],
     for name in (PLOTS if result.frequencies is not None else PLOTS[:-1]) if result.history else ():
         try:
             pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)
-        except Exception as error:
+        except Exception as error:  # the user's matplotlib, with its styles and fonts, may raise anything
             warnings.warn(f"{name}.png cannot be drawn: {error}", RuntimeWarning, stacklevel=3)
     write_folder(directory, files | pictures | {"report.json": to_json(content).encode()}, FILES)
 

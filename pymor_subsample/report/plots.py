@@ -1,7 +1,5 @@
 """Plots of runs and analyses. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -33,13 +31,15 @@ def plot_convergence(result: GreedyResult, ax: Axes | None = None) -> Axes:
     errors = np.array(result.max_errs)
     errors[~np.isfinite(errors) | (errors <= 0)] = np.nan
     ax.plot(errors, "o-", markersize=4, label="largest estimate")
-    if again := [i for i, iteration in enumerate(result.history) if iteration.readmitted]:
+    again = [i for i, iteration in enumerate(result.history) if iteration.readmitted]
+    if again:
         ax.plot(again, errors[again], "s", color="C3", markersize=9, fillstyle="none", label="re-admission")
     stages = [iteration.stage for iteration in result.history]
     if 2 in stages:
         ax.axvline(stages.index(2) - 0.5, color="C2", linestyle=":", label="switch to the subsample")
     per_output = isinstance(result.tolerance, np.ndarray)
-    if level := 1.0 if per_output else float(result.tolerance):
+    level = 1.0 if per_output else float(result.tolerance)
+    if level:
         ax.axhline(level, color="0.4", linestyle="--", label="tolerance")
     ax.set(
         xlabel="iteration",
@@ -120,7 +120,8 @@ def plot_errors(analysis: Analysis, ax: Axes | None = None) -> Axes:
     top = errors[np.isfinite(errors)].max(initial=0) or 1
     norm = LogNorm(top * 1e-4, top)
     columns = np.argsort(analysis.times)
-    if in_frequency := analysis.frequencies is not None:
+    in_frequency = analysis.frequencies is not None
+    if in_frequency:
         ax.set_xscale(_frequency_scale(analysis.times))
     mesh = ax.pcolormesh(
         analysis.times[columns],

@@ -1,7 +1,5 @@
 """An affine linear ROM as matrices, a model file, and a MATLAB function."""
 
-from __future__ import annotations
-
 import io
 import json
 from typing import Any
@@ -60,7 +58,8 @@ def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]
         ):
             if not term.affine:
                 raise ValueError("the ROM is not affine linear")
-            matrices[key := f"{letter}_{i}"] = dense_matrix(term.operator)
+            key = f"{letter}_{i}"
+            matrices[key] = dense_matrix(term.operator)
             summands.setdefault(role, []).append((key, format_coefficient(term.coefficient)))
     script, buffer = _matlab(result, summands), io.BytesIO()  # refuses coefficients that are not plain arithmetic
     scipy.io.savemat(buffer, matrices)

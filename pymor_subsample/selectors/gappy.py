@@ -1,7 +1,5 @@
 """Gappy-POD: the QDEIM points, and more."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 

@@ -1,7 +1,5 @@
 """The selector interface, and the checks on both sides of it."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -43,7 +41,8 @@ def checked_matrix(snapshots: ArrayLike) -> np.ndarray:
         raise TypeError(f"snapshots must be an array of numbers, not of {matrix.dtype}")
     if matrix.ndim != 2 or matrix.size == 0:
         raise ValueError(f"snapshots must be a non-empty (N, k) array, one row per parameter; got shape {matrix.shape}")
-    if (bad := np.flatnonzero(~np.isfinite(matrix).all(axis=1))).size:
+    bad = np.flatnonzero(~np.isfinite(matrix).all(axis=1))
+    if bad.size:
         raise ValueError(f"snapshots must be finite, but row {bad[0]} holds NaN or inf")
     return matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=False)
 
@@ -58,7 +57,8 @@ def checked_selection(selector: ParameterSelector, snapshots: np.ndarray) -> np.
         raise ValueError(
             f"{name} must return a flat list of integer indices, not {chosen.dtype} of shape {chosen.shape}"
         )
-    if (outside := chosen[(chosen < 0) | (chosen >= len(snapshots))]).size:
+    outside = chosen[(chosen < 0) | (chosen >= len(snapshots))]
+    if outside.size:
         raise ValueError(f"{name} returned the index {outside[0]}, out of range for {len(snapshots)} rows")
     if len(np.unique(chosen)) < len(chosen):
         raise ValueError(f"{name} returned duplicate indices; they must be distinct")

@@ -1,7 +1,5 @@
 """Selection by k-means clustering."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits

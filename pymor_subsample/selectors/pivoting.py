@@ -1,7 +1,5 @@
 """Selectors that take one row per unit of rank, by pivoting."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg as spla
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """Truncated singular value decompositions of tall matrices."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg as spla
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """Sweeps of parameters at all frequencies."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

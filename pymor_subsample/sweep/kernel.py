@@ -1,7 +1,5 @@
 """The interface of kernels: solvers that take a ROM through a whole chunk of parameters."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The one place where a kernel is chosen."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 from pymor.algorithms.timestepping import (
@@ -29,7 +27,8 @@ def kernel_for(model: Model) -> Kernel:
     """The fastest kernel that computes what pyMOR computes for `model`, or `NotBatchableError`."""
     owner = compute_of(model)
     for part in (getattr(model, "operator", None), getattr(model, "time_stepper", None)):
-        if type(solver := getattr(part, "solver", None)) not in DIRECT_SOLVERS:
+        solver = getattr(part, "solver", None)
+        if type(solver) not in DIRECT_SOLVERS:
             raise NotBatchableError(f"the model is solved by its {type(solver).__name__}")
     if owner is StationaryModel:
         pencil = isinstance(model, HarmonicModel) and model.inertia is None and not model.discrete and model.order

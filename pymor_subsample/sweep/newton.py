@@ -1,7 +1,5 @@
 """Newton's method for many parameters at once."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .operators import BoundOperator
@@ -53,7 +51,8 @@ class Newton:
                 pairs = (trial, Z), (new_residual, residual), (new_update, update)
                 Z, residual, update = (np.where(taken, new, old) for new, old in pairs)
                 damping = np.where(taken, np.minimum(1, 4 * damping), np.where(fresh, damping / 2, damping))
-                if (stale := np.flatnonzero(live & ~good & (taken | ~fresh))).size:
+                stale = np.flatnonzero(live & ~good & (taken | ~fresh))
+                if stale.size:
                     self.inverses[stale] = self._inverses(linear, Z[:, stale], step, stale)
                     update[:, stale] = times_each(self.inverses[stale], residual[:, stale])
                 fresh &= ~taken

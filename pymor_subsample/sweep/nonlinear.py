@@ -3,8 +3,6 @@
 `values` holds the parameters inside a term, with a row for each column or one for all.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,12 +47,10 @@ class FormulaTerm(Nonlinearity):
     """A `PointwiseOperator`, whose arguments' matrices are stacked in `lift`."""
 
     def at(self, values: Values) -> Callable[[np.ndarray], np.ndarray]:
-        g, lift, spread, points = (
-            self.operator.bound((self.operator.formula,), values),
-            self.lift,
-            self.spread,
-            self.operator.points,
-        )
+        g = self.operator.bound((self.operator.formula,), values)
+        lift = self.lift
+        spread = self.spread
+        points = self.operator.points
 
         def term(Z: np.ndarray) -> np.ndarray:
             return spread @ filled(g(*(lift @ Z).reshape(-1, points, Z.shape[1]))[0], (points, Z.shape[1]))

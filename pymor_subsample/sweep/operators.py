@@ -128,7 +128,8 @@ class BoundOperator:
         """`factor` times the sum of the nonlinear terms, as a function of (r, N) states."""
         parts = []
         for weights, term, arguments in self.terms:
-            weight, values = factor * _at(weights, step), {k: _at(value, step) for k, value in arguments.items()}
+            weight = factor * _at(weights, step)
+            values = {k: _at(value, step) for k, value in arguments.items()}
             if weight.size == 1:
                 parts.append(replace(term, spread=weight * term.spread).at(values))
             else:
@@ -143,7 +144,8 @@ class BoundOperator:
         """Those of the nonlinear terms, for the states `Z` of these columns of the batch."""
 
         def chosen(array: np.ndarray) -> np.ndarray:
-            return row[columns] if len(row := _at(array, step)) > 1 else row
+            row = _at(array, step)
+            return row[columns] if len(row) > 1 else row
 
         parts = (
             chosen(weights)[:, np.newaxis, np.newaxis] * term.jacobians(Z, {k: chosen(v) for k, v in values.items()})

@@ -1,7 +1,5 @@
 """A sweep of outputs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +24,8 @@ class OutputTask(Task):
     rom: Model
 
     def one(self, mu: Mu) -> np.ndarray:
-        if (output := unless_diverged(self.rom.output if self.rom.dim_output else self._no_output, mu)) is None:
+        output = unless_diverged(self.rom.output if self.rom.dim_output else self._no_output, mu)
+        if output is None:
             return np.zeros(0)
         return _marked(output.reshape(1, -1))[0]
 

@@ -1,7 +1,5 @@
 """Sweeps on pyMOR's worker pools."""
 
-from __future__ import annotations
-
 import io
 import traceback
 import warnings
@@ -95,14 +93,14 @@ def _work(share: bytes, task: bytes, store: dict[str, Any] | None) -> np.ndarray
         if store is not None and isinstance(points, np.ndarray):
             points = _unpacked(store)[points]
         return loads(task).run(points, threads=1) if len(points) else np.zeros((0, 0))
-    except Exception as error:
+    except Exception as error:  # of the user's model; the caller raises it
         return _failure(error)
 
 
 def _call(item: bytes, job: bytes, store: dict[str, Any]) -> bytes | Failure:
     try:
         return _dumps(loads(job)(_unpacked(store), loads(item)))
-    except Exception as error:
+    except Exception as error:  # of the user's model; the caller raises it
         return _failure(error)
 
 

@@ -1,7 +1,5 @@
 """The snapshot matrix from which parameters are selected."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -72,7 +70,8 @@ class SnapshotTask(Task):
         def rows(batch: Batch) -> np.ndarray:
             observe, parts = kernel.states if output is None else output.at(batch).apply, []
             for places, Z in kernel.blocks(batch):
-                if (kept := places % stride == 0).any():
+                kept = places % stride == 0
+                if kept.any():
                     parts.append(observe(Z[kept]))
             return self._shorten(np.concatenate(parts).reshape(-1, batch.size).T)
 

@@ -1,7 +1,5 @@
 """Linear algebra with a small matrix for each parameter, and sizes of chunks that suit it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..solving import BLOCK_ENTRIES

@@ -1,7 +1,5 @@
 """The kernels of stationary models, and of linear systems in the frequency domain."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """The kernels of time-dependent models."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -33,7 +31,8 @@ class SteppingKernel(Kernel):
             raise NotBatchableError(f"{type(model.time_stepper).__name__} is not a known time stepper")
         self.weight, linear_at, nonlinear_at = SCHEMES[type(model.time_stepper)]
         self.mass, self.system = BatchedOperator.of(model.mass), BatchedOperator.of(model.operator)
-        self.rhs, self.initial = BatchedOperator.of(model.rhs), BatchedOperator.of(model.initial_data)
+        self.rhs = BatchedOperator.of(model.rhs)
+        self.initial = BatchedOperator.of(model.initial_data)
         if self.mass.nonlinear or (self.system.nonlinear and self.weight == 0.5):
             raise NotBatchableError("pyMOR refuses this nonlinearity")
         if nonlinear_at is not None and not all(term.one_call for _, term in self.system.nonlinear):
@@ -78,7 +77,8 @@ class SteppingKernel(Kernel):
 
         Products with a matrix that all parameters share are in BLAS already.
         """
-        dense, rounds = not isinstance(self, DiagonalKernel), NEWTON_ROUNDS if isinstance(self, NewtonKernel) else 1
+        dense = not isinstance(self, DiagonalKernel)
+        rounds = NEWTON_ROUNDS if isinstance(self, NewtonKernel) else 1
         return rounds * self.nt * (
             PER_STATE + PER_ENTRY * dense * len(self.mass.fixed) ** 2
         ), rounds * self.nt * PER_CALL
@@ -107,7 +107,8 @@ class DenseKernel(SteppingKernel):
         self.chunk_size = self._bounded(dense_chunk(model.order) * (4 if self.system.nonlinear else 1))
 
     def _march(self, batch: Batch, Z: np.ndarray) -> Iterator[np.ndarray]:
-        mass, system = self.mass.at(batch, self.linear_times), self.system.linear.at(batch, self.linear_times)
+        mass = self.mass.at(batch, self.linear_times)
+        system = self.system.linear.at(batch, self.linear_times)
         forcing, constant = self._forcing(batch)
         if mass.varies or system.varies:
             for step in range(self.nt):

@@ -1,7 +1,5 @@
 """What a sweep computes: one row of numbers per parameter, batched where possible and one by one otherwise."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -72,5 +70,6 @@ def _in_chunks(rows: Callable[[Batch], np.ndarray], size: int, points: Parameter
 def _tracked(parts: Iterable[np.ndarray], total: int) -> Iterator[np.ndarray]:
     done = 0
     for part in parts:
-        note_progress(done := done + len(part), total)
+        done = done + len(part)
+        note_progress(done, total)
         yield part

@@ -1,7 +1,5 @@
 """NumPy copies of list and block vector arrays, on which block operations are many times faster."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

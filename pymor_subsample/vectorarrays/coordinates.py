@@ -1,7 +1,5 @@
 """POD on coordinates in a store. Shorter columns stand for ones with zeros in the later places."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .orthogonal import ACCURACY

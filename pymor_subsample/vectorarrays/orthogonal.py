@@ -4,8 +4,6 @@ pyMOR's `gram_schmidt` works on pairs of vectors, and its fast `pod` stops at 1e
 `inner` and `lincomb` on whole arrays, and all their tolerances are relative.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from pymor.operators.interface import Operator
 from pymor.tools.random import new_rng
@@ -97,7 +95,8 @@ def _without(U: VectorArray, basis: VectorArray, product: Operator | None) -> Ve
         return U
     rest = basis.lincomb(-inner(basis, U, product))
     if isinstance(U.space, NumpyVectorSpace) and np.iscomplexobj(U.to_numpy()) <= np.iscomplexobj(rest.to_numpy()):
-        return U.space.make_array(np.add(values := rest.to_numpy(), U.to_numpy(), out=values))
+        values = rest.to_numpy()
+        return U.space.make_array(np.add(values, U.to_numpy(), out=values))
     return rest + U
 
 

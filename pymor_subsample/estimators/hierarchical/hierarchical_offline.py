@@ -1,7 +1,5 @@
 """The hierarchical estimator, offline: a richer space around the reduced basis."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import cast
 
@@ -173,7 +171,8 @@ class HierarchicalEnrichment(Enrichment):
         Where there are no random vectors, the sources at least show what no snapshot has switched on.
         """
         model, sizes = self.galerkin.model, self.snapshots.fields.sizes
-        if not len(tests := random_vectors(model.solution_space, SKETCH_ROWS)):
+        tests = random_vectors(model.solution_space, SKETCH_ROWS)
+        if not len(tests):
             for term in terms(model.rhs):
                 tests.append(term.operator.as_range_array() if term.affine else tests.empty())
         tests = tests if sizes is None else scaled_entries(sizes, tests.space).apply(tests)

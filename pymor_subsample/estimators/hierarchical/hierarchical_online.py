@@ -1,7 +1,5 @@
 """The hierarchical estimator, online: for one parameter through pyMOR, and for many at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -57,7 +55,8 @@ class _Batched(BatchedEstimator):
         if measure.outputs:
             self.output = self.kernel.operator(rom.output_functional)
             self.fine_output = self.fine.operator(fine.output_functional)
-        self.operator, self.rhs = self.fine.operator(sketch.operator), BatchedOperator.of(sketch.rhs)
+        self.operator = self.fine.operator(sketch.operator)
+        self.rhs = BatchedOperator.of(sketch.rhs)
         self.initial = None if sketch.initial is None else BatchedOperator.of(sketch.initial)
 
     def estimate(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +79,8 @@ class _Batched(BatchedEstimator):
             if self.T is None:
                 right = rhs.assemble().T
                 residual = _relative(norms(operator.apply(fine) - right), norms(right)).max(axis=0)
-            elif (wanted := turn[places] >= 0).any():
+            elif turn[places].max() >= 0:
+                wanted = turn[places] >= 0
                 steps = turn[places[wanted]]
                 residual += norms(operator.apply(fine[wanted], steps) - rhs.vectors(steps)).sum(axis=0) / len(sampled)
         if self.initial is not None:

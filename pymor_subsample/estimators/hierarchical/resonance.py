@@ -1,7 +1,5 @@
 """Whether a stationary problem can come close to singular."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's primal-dual estimator, offline."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """The primal-dual estimator, online: for one parameter through pyMOR, and for many at once."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +116,8 @@ class PrimalDualROMEstimator(ImmutableObject):
 
     def _norms(self, new: VectorArray, old: VectorArray, mu: Mu, old_mu: Mu, dt: float) -> np.ndarray:
         rhs, linear, mass, coarse, fine = self.residual
-        residual, interpolation = linear.apply(new, mu=mu) - rhs.as_range_array(mu), np.zeros(len(new))
+        residual = linear.apply(new, mu=mu) - rhs.as_range_array(mu)
+        interpolation = np.zeros(len(new))
         if mass is not None:
             residual.axpy(1 / dt, mass.apply(new - old, mu=mu))
         if coarse is not None and fine is not None:

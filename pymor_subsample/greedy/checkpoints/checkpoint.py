@@ -1,7 +1,5 @@
 """Checkpoints: what is stored, and whether it belongs to this run. docs/checkpoints.md describes the format."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -51,7 +49,8 @@ class Checkpoint:
         with self._damage_named():
             components = self.surrogate.problems(self.training.first).parameters.dim
             check_reductor(data["reductor"], self.surrogate.fom.order, components)
-            state, points = LoopState.from_data(data["loop"]), replace(self.training, values=data["training_set"])
+            state = LoopState.from_data(data["loop"])
+            points = replace(self.training, values=data["training_set"])
             if data["measure"] != self._measure():  # the first error was of another kind; true sizes stand in
                 state.first_error, state.outside_error = None if state.first_error is None else np.inf, np.inf
             self.surrogate.restore(data["reductor"], points)
@@ -83,9 +82,11 @@ class Checkpoint:
             self._refuse(f"another model or reductor: {'; '.join(facts)}")
         if old.shape != new.shape:
             self._refuse(f"another training set: it had {len(old)} points, now {len(new)}")
-        if (changed := np.flatnonzero(~np.isclose(old, new, rtol=SAME_POINT, atol=0).all(axis=1))).size:
+        changed = np.flatnonzero(~np.isclose(old, new, rtol=SAME_POINT, atol=0).all(axis=1))
+        if changed.size:
             self._refuse(f"another training set: point {changed[0]} was {old[changed[0]]}, now {new[changed[0]]}")
-        if parts := [name for name, values in self.probes.items() if not _alike(data["probes"].get(name), values)]:
+        parts = [name for name, values in self.probes.items() if not _alike(data["probes"].get(name), values)]
+        if parts:
             self._refuse(f"another model: it differs in its {' and '.join(parts)}")
 
     def _refuse(self, difference: str) -> None:
@@ -101,7 +102,8 @@ def _describe(surrogate: Surrogate) -> dict[str, Any]:
     fom = surrogate.fom
     facts: dict[str, Any] = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
     facts |= {"the parameter list": dict(fom.parameters), "the reductor": surrogate.kind()}
-    if (w := surrogate.frequencies) is not None:
+    w = surrogate.frequencies
+    if w is not None:
         facts["the frequencies"] = f"{len(w)} from {w.min():.9g} to {w.max():.9g}, with the sum {w.sum():.9g}"
     elif getattr(fom, "T", None) is not None:
         stepper, steps = fom.time_stepper, getattr(fom.time_stepper, "nt", None)
@@ -125,7 +127,8 @@ def _probe(surrogate: Surrogate, training: ParameterSet) -> dict[str, np.ndarray
     operators = {label: getattr(model, name) for name, label in names.items()}
     operators["product"] = surrogate.product
     some = training[np.linspace(0, len(training) - 1, POINTS).astype(int)]
-    batch, mu = Batch.of(some), some.mu(POINTS // 2) if times is None else some.mu(POINTS // 2).at_time(times[0])
+    batch = Batch.of(some)
+    mu = some.mu(POINTS // 2) if times is None else some.mu(POINTS // 2).at_time(times[0])
     probes = {}
     for label, op in operators.items():
         rows = []

@@ -1,7 +1,5 @@
 """The surrogate of a run in the frequency domain."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import replace
@@ -78,7 +76,8 @@ class FrequencySurrogate(CheckedSurrogate):
         """At all frequencies of the most suspect parameters, and at all pairs that have been solved."""
         points = estimates.points
         suspects = np.union1d(np.argsort(-estimates.residuals)[:CANDIDATES], [estimates.worst])
-        pairs, owners = self.problems(points[suspects]), np.repeat(suspects, len(self.frequencies)).tolist()
+        pairs = self.problems(points[suspects])
+        owners = np.repeat(suspects, len(self.frequencies)).tolist()
         for pair in self.trainer.solved:
             owner = points.find(Mu({name: pair[name] for name in points.parameters}))
             if owner is not None:
@@ -104,7 +103,8 @@ class FrequencySurrogate(CheckedSurrogate):
 
     @phase("sweep")
     def conclude(self, points: ParameterSet) -> None:
-        if found := unstable_pole(self.model, points, np.abs(self.frequencies).max() or 1):
+        found = unstable_pole(self.model, points, np.abs(self.frequencies).max() or 1)
+        if found:
             place = f"an unstable pole, {found[1]:.3g}, at mu = {points.mu(found[0])}"
             advice = "its transfer function holds on the frequencies, but it is not fit for time stepping"
             warnings.warn(f"The ROM has {place}: {advice}", RuntimeWarning, stacklevel=5)

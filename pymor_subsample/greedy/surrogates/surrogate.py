@@ -1,7 +1,5 @@
 """What the greedy loop needs of a reductor, whoever wrote it."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -109,7 +107,8 @@ class Surrogate(ABC):
             raise StopError(
                 "negative_estimate", f"the estimate is negative, {place}; is the coercivity bound negative?"
             )
-        large, blind = np.flatnonzero(errors > tol), np.flatnonzero((errors <= tol) & (residuals > self.residual_limit))
+        large = np.flatnonzero(errors > tol)
+        blind = np.flatnonzero((errors <= tol) & (residuals > self.residual_limit))
         large, blind = (at[np.argsort(-key[at], kind="stable")] for at, key in ((large, errors), (blind, residuals)))
         return Estimates(points, errors, residuals, np.concatenate([large, blind]), float(errors.max()))
 

@@ -1,7 +1,5 @@
 """The surrogate of a reductor that the user brings. Its estimator is trusted."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -132,7 +130,8 @@ class TrustedSurrogate(Surrogate):
         """An estimate of exactly zero is not trusted: pyMOR drops residuals below 1e-13 without a word."""
         if self.estimated and estimates.error == 0 and (self.measure.outputs or hasattr(self.reductor, "reconstruct")):
             task = TrueErrorTask(self.model, self.measure, self.fom, self.reductor, lambda U: U.norm(self.product))
-            if (error := task.run(estimates.points.first)[0, 0]) > tol:
+            error = task.run(estimates.points.first)[0, 0]
+            if error > tol:
                 message = f"the estimate is zero but the true error is {error:.2e}; is the model in very small units?"
                 raise StopError("blind_estimator", message)
         return estimates

@@ -1,7 +1,5 @@
 """Numbers and lines as Fortran and C programs write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple

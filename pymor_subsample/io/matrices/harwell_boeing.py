@@ -3,8 +3,6 @@
 SciPy's reader takes neither the symmetric kind, which most are, nor numbers that touch, nor a right-hand side.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

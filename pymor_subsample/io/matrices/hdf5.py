@@ -1,7 +1,5 @@
 """MATLAB's v7.3 files, which are HDF5: arrays transposed, cells as references, sparse matrices as groups."""
 
-from __future__ import annotations
-
 import math
 from contextlib import ExitStack
 from pathlib import Path

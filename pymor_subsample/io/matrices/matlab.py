@@ -1,7 +1,5 @@
 """The forms of `.mat` files: binary up to v7, v7.3 (HDF5), and text."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct

@@ -1,7 +1,5 @@
 """Matrices from MATLAB, Matrix Market, Harwell-Boeing, NumPy and SciPy files."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import re

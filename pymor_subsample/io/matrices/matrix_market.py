@@ -4,8 +4,6 @@ SciPy's reader is fast, but stops at the first character that it does not expect
 gets only files whose every line has the plain form. Others are read line by line, or refused with the line.
 """
 
-from __future__ import annotations
-
 import io
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -52,7 +50,8 @@ def read_matrix_market(data: bytes, path: Path) -> Matrix:
     if not data.isascii() or b"\0" in data or b"\n" not in data[:FIRST_LINE]:
         data = decode(data, path).translate(TYPOGRAPHY).encode()
     header = _header(data)
-    if (matrix := _read_plain(data, header)) is None:
+    matrix = _read_plain(data, header)
+    if matrix is None:
         # What Fortran programs write needs only another spelling.
         header_end, body = data[: header.start], data[header.start :].translate(bytes.maketrans(b"dD", b"ee"))
         matrix = _read_plain(header_end + body.replace(b" +", b" "), header)
@@ -64,7 +63,8 @@ def _header(data: bytes) -> _Header:
     for number, raw in enumerate(stream, 1):
         line = raw.decode().strip()
         if banner is None and line:
-            if (banner := _BANNER.fullmatch(line.lower())) is None or banner.group(1, 2) == ("array", "pattern"):
+            banner = _BANNER.fullmatch(line.lower())
+            if banner is None or banner.group(1, 2) == ("array", "pattern"):
                 raise ValueError(
                     f"line {number} must be a banner such as %%MatrixMarket matrix coordinate real general"
                 )
@@ -108,8 +108,10 @@ def _is_plain(data: bytes, header: _Header) -> bool:
     while data[end - 1 : end].isspace():
         end -= 1
     while start < end:
-        stop = end if (stop := data.find(b"\n", start + _CHUNK, end)) < 0 else stop
-        if not (lines := _plain_lines(np.frombuffer(data, np.uint8, stop - start, start), header)):
+        stop = data.find(b"\n", start + _CHUNK, end)
+        stop = end if stop < 0 else stop
+        lines = _plain_lines(np.frombuffer(data, np.uint8, stop - start, start), header)
+        if not lines:
             return False
         start, count = stop + 1, count + lines
     return count == header.entries
@@ -131,8 +133,11 @@ def _plain_lines(text: np.ndarray, header: _Header) -> int:
     def optional(cursors: int, kind: int) -> int:
         return cursors + (cursors & kind)
 
-    digit, minus, blank = bits(text - np.uint8(ord("0")) < 10), bits(text == ord("-")), bits(text <= ord(" "))
-    blank ^= (ends := bits(text == ord("\n")))
+    digit = bits(text - np.uint8(ord("0")) < 10)
+    minus = bits(text == ord("-"))
+    blank = bits(text <= ord(" "))
+    ends = bits(text == ord("\n"))
+    blank ^= ends
     point, letter = (0, 0) if "integer" in header.field else (bits(text == ord(".")), bits(text | 0x20 == ord("e")))
     cursors, ends = run(ends << 1 | 1, blank), ends | 1 << len(text)
     for place in range(2 * header.sparse + header.values):  # a cursor that meets the wrong character is dropped
@@ -142,7 +147,8 @@ def _plain_lines(text: np.ndarray, header: _Header) -> int:
             continue
         cursors = optional(cursors, minus)
         cursors = run(optional(run(cursors & digit, digit), point) | (cursors & point) << 1 & digit, digit)
-        if exponents := cursors & letter:
+        exponents = cursors & letter
+        if exponents:
             cursors ^= exponents ^ run(optional(exponents << 1, minus | bits(text == ord("+"))) & digit, digit)
     return ends.bit_count() if run(cursors, blank) == ends else 0
 
@@ -151,7 +157,8 @@ def _read_lines(data: bytes, header: _Header) -> Matrix:
     lines: list[int] = []
     entries, width = [], 2 * header.sparse + header.values
     for number, line in enumerate(data[header.start :].decode().split("\n"), header.lines + 1):
-        if words := line.partition("%")[0].split():
+        words = line.partition("%")[0].split()
+        if words:
             if len(words) != width:
                 raise ValueError(f"line {number} has {len(words)} numbers, but the banner asks for {width}")
             if len(lines) == header.entries:

@@ -1,7 +1,5 @@
 """NumPy's `.npy` arrays, alone or inside ZIP files."""
 
-from __future__ import annotations
-
 import math
 import zipfile
 from contextlib import ExitStack

@@ -1,7 +1,5 @@
 """Sparse matrices from their entries, of which a file may hold one triangle."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import scipy.sparse as sps

@@ -1,7 +1,5 @@
 """Files that hold several matrices, and MATLAB's keys into them. Nothing is read before a key asks for it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A model together with the task to be done on it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Model files: a parametric model and its task, in TOML. docs/model-files.md describes the format."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from os import PathLike
@@ -108,7 +106,8 @@ class ModelFile:
             more += ["damping", "velocity_output"] if equation == SECOND_ORDER else []
             matrices = ModelMatrices(self.top, files, self.path.parent, dict(self.sampler.parameters), more, sign)
             model = self._assemble(matrices, equation == SECOND_ORDER, name)
-            if unused := sorted(self.sampler.parameters.keys() - model.parameters.keys()):
+            unused = sorted(self.sampler.parameters.keys() - model.parameters.keys())
+            if unused:
                 raise ValueError(f"no coefficient uses the parameter {unused[0]!r}")
             discrete = getattr(model, "sampling_time", 0) > 0
             if self.top.get("check_signs", True) and not discrete:
@@ -133,7 +132,8 @@ class ModelFile:
         )
 
     def _tolerance(self, name: str) -> float | list[float] | None:
-        if isinstance(value := self.training.get(name), list):
+        value = self.training.get(name)
+        if isinstance(value, list):
             return [check_number(f"each entry of {name}", entry) for entry in value]
         return None if value is None else check_number(name, value)
 
@@ -150,12 +150,11 @@ class ModelFile:
 
     def _instationary(self, matrices: ModelMatrices, parts: dict[str, Any]) -> InstationaryModel:
         time = Section("[time]", self.top["time"], end=float, steps=int, values=int, stepper=str)
-        end, steps = (
-            check_number("end", time["end"], minimum=np.finfo(float).tiny),
-            check_integer("steps", time["steps"]),
-        )
+        end = check_number("end", time["end"], minimum=np.finfo(float).tiny)
+        steps = check_integer("steps", time["steps"])
         values = check_integer("values", time["values"], minimum=2) if "values" in time else None
-        kind, mass = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")], matrices.square("mass")
+        kind = STEPPERS[time.choice("stepper", STEPPERS, "implicit-euler")]
+        mass = matrices.square("mass")
         if mass is not None and kind is ExplicitEulerTimeStepper:
             raise ValueError("explicit-euler takes no mass")
         if kind is ImplicitMidpointTimeStepper and not matrices.operator.linear:
@@ -188,7 +187,8 @@ class ModelFile:
 
     def _training_set(self) -> np.ndarray | None:
         training = self.training
-        if len(given := [key for key in ("grid", "sample", "file") if key in training]) > 1:
+        given = [key for key in ("grid", "sample", "file") if key in training]
+        if len(given) > 1:
             raise ValueError(f"[training] takes only one of {' and '.join(given)}")
         if "grid" in training:
             grid = training["grid"]

@@ -1,7 +1,5 @@
 """The [matrices] table of a model file, as pyMOR operators."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any
@@ -66,7 +64,8 @@ class ModelMatrices:
         return _alike("source", parts + self._formulas("source"))
 
     def feedthrough(self, shape: tuple[int, int]) -> Operator | None:
-        for _, matrix, where in (parts := self._parts("feedthrough")):
+        parts = self._parts("feedthrough")
+        for _, matrix, where in parts:
             if matrix.shape != shape:
                 raise ValueError(
                     f"{where} has shape {matrix.shape}, but there are {shape[0]} outputs and {shape[1]} inputs"
@@ -103,7 +102,8 @@ class ModelMatrices:
     def initial(self) -> Operator | VectorArray:
         summands = self._formulas("initial")
         for coefficient, matrix, where in self._parts("initial"):
-            if (matrix := self._oriented(matrix, 0, where)).shape[1] != 1:
+            matrix = self._oriented(matrix, 0, where)
+            if matrix.shape[1] != 1:
                 raise ValueError(f"{where} must be one vector, but has shape {matrix.shape}")
             summands.append(Term(coefficient, self._vector(matrix)))
         return summed(summands) if summands else self.operator.source.zeros()
@@ -145,10 +145,8 @@ class ModelMatrices:
             op = PointwiseOperator(section["formula"], arguments, spread, data, used)
             if op.parameters.keys() - names.keys():
                 raise ValueError("the time t has no meaning here")
-            shape, wanted = (
-                (op.range.dim, op.source.dim),
-                (op.range.dim if role == "output" else self.n, self.n if acts else 1),
-            )
+            shape = (op.range.dim, op.source.dim)
+            wanted = (op.range.dim if role == "output" else self.n, self.n if acts else 1)
             if shape != wanted:
                 raise ValueError(f"its spread and arguments give the shape {shape}, but it must be {wanted}")
             return Term(parse_coefficient(section.get("coefficient", 1), names), op)
@@ -162,7 +160,8 @@ class ModelMatrices:
         return self._matrix(Section(name, entry, key=str, file=str))
 
     def _matrix(self, section: Section) -> Matrix:
-        if (name := section.get("file", self.top.get("file"))) is None:
+        name = section.get("file", self.top.get("file"))
+        if name is None:
             raise ValueError("it names no file, and there is no top-level setting file")
         return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
 

@@ -1,7 +1,5 @@
 """Model files that state a second-order equation, or frequencies in place of times."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import matmul
 from typing import Any, cast

@@ -1,7 +1,5 @@
 """TOML tables whose keys and types are checked."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,7 +19,8 @@ class Section:
         for key, value in values.items():
             if key not in types:
                 raise unknown_name(f"setting in {name}:", key, types)
-            kinds = kind if isinstance(kind := types[key], tuple) else (kind,)
+            kind = types[key]
+            kinds = kind if isinstance(kind, tuple) else (kind,)
             if type(value) not in kinds and not (type(value) is int and float in kinds):
                 raise ValueError(f"{key} in {name} must be {' or '.join(_WORDS[k] for k in kinds)}, not {value!r}")
 

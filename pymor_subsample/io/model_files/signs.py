@@ -1,7 +1,5 @@
 """The check of a model file's signs."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,7 +17,8 @@ def check_signs(
     operator: Operator, mass: Operator | None, dynamic: bool, sampler: Sampler, other: str, path: Path
 ) -> None:
     """Diffusion, damping and cooling all put positive numbers on the diagonal of A in `M u' + A u = f`."""
-    batch, times = Batch.of(ParameterSet(sampler.parameters, np.vstack(sampler.corners()))), np.zeros(1)
+    batch = Batch.of(ParameterSet(sampler.parameters, np.vstack(sampler.corners())))
+    times = np.zeros(1)
 
     def diagonal(op: Operator) -> Any:
         """With one column for the low and one for the high ends of the ranges."""

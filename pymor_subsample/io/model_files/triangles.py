@@ -1,7 +1,5 @@
 """Symmetric matrices of which a file holds one triangle without saying so."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np

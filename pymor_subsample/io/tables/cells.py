@@ -1,7 +1,5 @@
 """Tables, as people and spreadsheets save them: which row is the header, which are data, and what are their numbers."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -136,7 +134,8 @@ def _first_data_row(rows: list[Line]) -> int:
     So is one with numbers wherever most rows have them, however much text stands beside.
     """
     numeric = [{i for i, cell in enumerate(cells) if _is_numeric(cell)} for _, cells in rows]
-    counts, with_numbers = Counter(i for columns in numeric for i in columns), sum(map(bool, numeric))
+    counts = Counter(i for columns in numeric for i in columns)
+    with_numbers = sum(map(bool, numeric))
     usual = {i for i, count in counts.items() if 2 * count > with_numbers}
     for place, ((_, cells), columns) in enumerate(zip(rows, numeric, strict=True)):
         filled = [i for i, cell in enumerate(cells) if cell]
@@ -148,7 +147,8 @@ def _first_data_row(rows: list[Line]) -> int:
 def _header_row(above: list[Line], size: int, delimiter: str, is_name: NameTest) -> int | None:
     """The last row that names a column; or else the last full one that is neither units nor missing values."""
     full = [(i, cells) for i, (_, cells) in enumerate(above) if len(cells) >= size]
-    if named := [i for i, cells in full if any(map(is_name, cells))]:
+    named = [i for i, cells in full if any(map(is_name, cells))]
+    if named:
         return named[-1]
     full = [(i, cells) for i, cells in full if delimiter != " " or len(cells) == size]  # a longer one is a title
     plain = [i for i, cells in full if not (_is_units(cells) or any(map(_MISSING.fullmatch, cells)))]
@@ -176,5 +176,6 @@ def _refuse_stray_names(titles: list[Line], comments: list[Comment], size: int, 
         if all(is_name(cell) for cell in cells if cell):
             raise ValueError(f"line {number} names {len(cells)} columns, but the rows have {size}")
     for number, text in sorted(comments + [Comment(number, " ".join(cells)) for number, cells in titles]):
-        if names := [word for word in re.findall(r"\w+", text) if is_name(word)]:
+        names = [word for word in re.findall(r"\w+", text) if is_name(word)]
+        if names:
             raise ValueError(f"line {number} names {names[0]}, but is no header of the {size} columns; add a header")

@@ -1,7 +1,5 @@
 """From a text file to numbered rows of cells."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterator
@@ -82,7 +80,8 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[Comment], str | None]
     numbered = enumerate(text.translate(TYPOGRAPHY).split("\n"), 1)
     for number, line in numbered:
         bare = line.strip()
-        if match := re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE):
+        match = re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE)
+        if match:
             declared = match[1]
         elif COMMENT.match(bare):
             comments.append(Comment(number, line))

@@ -1,7 +1,5 @@
 """From a spreadsheet to numbered rows of cells."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

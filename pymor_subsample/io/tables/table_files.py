@@ -1,7 +1,5 @@
 """Tables of parameters, and of measurements."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -106,7 +104,8 @@ def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[
         columns = [i for i in range(table.width) if i not in apart]
         if not columns:
             raise ValueError("no column of measurements is left")
-        if nameless := [i for i in columns if not names[i]]:
+        nameless = [i for i in columns if not names[i]]
+        if nameless:
             raise ValueError(f"column {nameless[0] + 1} has no name; if it only labels the rows, list it in --labels")
         values, keys = _without_total(path, table, columns), {}
         for i in dict.fromkeys(apart):
@@ -149,7 +148,8 @@ def _columns(name: str, size: int, pattern: re.Pattern[str], header: list[str]) 
     labels = component_names({name: size})
     if all(header.count(label) == 1 for label in labels):
         return [header.index(label) for label in labels]
-    found = [(match[1], i) for i, cell in enumerate(header) if (match := pattern.fullmatch(_plain(cell)))]
+    matches = (pattern.fullmatch(_plain(cell)) for cell in header)
+    found = [(match[1], i) for i, match in enumerate(matches) if match]
     bare = [i for suffix, i in found if not suffix]
     numbered = sorted((int(suffix), i) for suffix, i in found if suffix)
     if size == 1 and len(bare) > 1:

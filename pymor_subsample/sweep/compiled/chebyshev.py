@@ -1,7 +1,5 @@
 """The compiled kernel of symmetric linear models, which takes no steps at all."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -50,7 +48,8 @@ class ChebyshevKernel(CompiledKernel):
         system, lower = system.transformed(X.T, X), np.tril_indices(len(M))
         parts = [np.eye(len(M)) / (self.ratio * plain.dt) + system.fixed, *system.matrices]
         self.packed = real(self.ratio * plain.dt * np.array([part[lower] for part in parts]).T)
-        self.rhs, self.initial = plain.rhs.transformed(X.T, None), plain.initial.transformed(self.inverse, None)
+        self.rhs = plain.rhs.transformed(X.T, None)
+        self.initial = plain.initial.transformed(self.inverse, None)
         self.chunk_size = int(np.clip(CHUNK_ENTRIES // len(M) // LANES, *CHUNK_LANES)) * LANES
 
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -73,7 +72,8 @@ class ChebyshevKernel(CompiledKernel):
             raise NotBatchableError("the matrices change in time")
         starts, signals = self._data(batch)
         weights = _weights(self.ratio, real(signals).tobytes(), plain.nt)
-        thetas_, starts = real(np.vstack(np.broadcast_arrays(np.zeros(batch.size), *thetas)[1:])), real(starts)
+        thetas_ = real(np.vstack(np.broadcast_arrays(np.zeros(batch.size), *thetas)[1:]))
+        starts = real(starts)
         vectors = np.empty((*weights.shape[1:], size, batch.size))
         for lanes in (slice(start, start + LANES) for start in range(0, batch.size, LANES)):
             out = np.empty(vectors[..., lanes].shape)
@@ -102,7 +102,8 @@ class ChebyshevKernel(CompiledKernel):
 @lru_cache(maxsize=16)
 def _weights(ratio: float, signals: bytes, nt: int) -> np.ndarray:
     """Chebyshev coefficients in `b` of each state over `b`, for the shift `ratio * dt`; axes (step, signal, degree)."""
-    b, pushes = (1 + np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)) / 2, np.frombuffer(signals).reshape(-1, nt).T
+    b = (1 + np.cos(np.pi * (np.arange(NODES) + 0.5) / NODES)) / 2
+    pushes = np.frombuffer(signals).reshape(-1, nt).T
     states = np.zeros((nt + 1, pushes.shape[1], NODES))
     for step, push in enumerate(pushes):
         states[step + 1] = (b * states[step] + push[:, np.newaxis]) / (b + (1 - b) / ratio)

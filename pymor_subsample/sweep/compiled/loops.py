@@ -94,7 +94,11 @@ def imex_steps(
     """
     (size, lanes), results = Z.shape, lift.shape[1]
     right, other = np.empty((size, lanes)), np.zeros((size, lanes))
-    z, r, o, flat, diagonal = Z.ravel(), right.ravel(), other.ravel(), buffer.ravel(), inverses.ravel()
+    z = Z.ravel()
+    r = right.ravel()
+    o = other.ravel()
+    flat = buffer.ravel()
+    diagonal = inverses.ravel()
     all_sources, all_states = sources.reshape(len(sources), -1), out.reshape(len(out), -1)
     for step in range(len(out)):
         if step < len(values):
@@ -178,13 +182,11 @@ def newton_steps(
     the update, the parameter becomes NaN: that needs damping, which is left to NumPy's kernel.
     """
     size, results, flat = len(Z), lift.shape[1], buffer.ravel()
-    z, right, residual, update, inverse = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        linear[0].copy(),
-    )
+    z = np.empty(size)
+    right = np.empty(size)
+    residual = np.empty(size)
+    update = np.empty(size)
+    inverse = linear[0].copy()
     for lane in range(Z.shape[1]):
         for i in range(size):
             z[i] = Z[i, lane]

@@ -1,7 +1,5 @@
 """Compiled twins of the kernels that take every step."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 
@@ -81,7 +79,8 @@ class MarchingKernel(CompiledKernel):
     def _linear_part(self, batch: Batch) -> np.ndarray:
         """As the loops take it: the inverses of `M + dt A`, or for Newton's method those matrices."""
         plain = self.plain
-        if (system := plain.system.linear.at(batch, plain.linear_times)).varies:
+        system = plain.system.linear.at(batch, plain.linear_times)
+        if system.varies:
             raise NotBatchableError("the matrices change in time")
         if isinstance(plain, DiagonalKernel):
             inverses = 1 / (1 + np.outer(plain.eigenvalues, system.thetas[0][0]))[np.newaxis]

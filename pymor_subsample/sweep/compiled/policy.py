@@ -1,7 +1,5 @@
 """When compiling pays."""
 
-from __future__ import annotations
-
 import os
 import sys
 import threading

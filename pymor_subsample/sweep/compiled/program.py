@@ -1,7 +1,5 @@
 """The formulas of a ROM as instructions for one compiled loop, so that no formula needs compiling of its own."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -53,7 +51,8 @@ class Program:
                 row = self._emit("*", self._value(slope, number, known), weight, count)
                 slopes += [(row + i, result - self.results + i) for i in range(count)]
             argument, result = argument + len(term.lift), result + count
-        self.instructions, self.constants = np.array(self._code, dtype=np.int64).reshape(-1, 5), real(self._rows)
+        self.instructions = np.array(self._code, dtype=np.int64).reshape(-1, 5)
+        self.constants = real(self._rows)
         self.variables = np.array([entry[:2] for entry in self._variables], dtype=np.int64).reshape(-1, 2)
         self.slopes = np.array(slopes, dtype=np.int64).reshape(-1, 2)
 
