@@ -1,12 +1,10 @@
 """Where the FOM solves are the cost: beside POD, an earlier release, large meshes, batches, and NGSolve."""
 
-import io
 import json
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -18,7 +16,6 @@ from pymor.reductors.basic import InstationaryRBReductor
 from pymor_subsample import SubsampledGreedy, Table, evaluate
 from pymor_subsample_models import thermal_block_benchmark
 
-RELEASED = "75250b9"
 PROLOGUE = """
 import json, resource, numpy as np, pymor.basic as pm, pymor_subsample as ps, pymor_subsample_models as models
 pm.set_log_levels({"pymor": "ERROR"})
@@ -51,9 +48,9 @@ def in_a_process(script, launcher=(), **environment):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def row(case, against, theirs, ours, target, detail):
+def row(case, against, theirs, ours, detail):
     figures = {"theirs": theirs, "ours": ours, "ratio": theirs and ours / theirs}
-    return {"case": case, "against": against} | figures | {"target": target, "detail": detail}
+    return {"case": case, "against": against} | figures | {"detail": detail}
 
 
 def describe(run):
@@ -98,27 +95,15 @@ def against_pod(args):
             "POD",
             theirs,
             ours,
-            0.7,
             f"{detail}, {error(result.rom) / atol:.2f} atol",
         )
 
 
-def against_release(args):
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASED], cwd=Path(__file__).parents[1])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        Path(folder, "models").rename(Path(folder, "pymor_subsample_models"))
-        old, new = in_a_process(BLOCK.format(270, 1e-5), PYTHONPATH=folder), in_a_process(BLOCK.format(270, 1e-5))
-    case = f"thermal block, {new['unknowns']:,} unknowns, 1e-5"
-    yield row(f"{case}, seconds", f"commit {RELEASED}", old["seconds"], new["seconds"], 0.5, describe(new))
-    yield row(f"{case}, MB", f"commit {RELEASED}", old["MB"], new["MB"], 0.6, f"theirs: {describe(old)}")
-
-
 def million(args):
-    run = in_a_process(BLOCK.format(1000, 1e-3))
-    detail = f"converged: {run['converged']}, in {run['seconds']:.0f} s; {describe(run)}"
-    yield row(f"thermal block, {run['unknowns']:,} unknowns, 1e-3, MB", "", None, run["MB"], 6000, detail)
+    for resolution, atol in ((270, 1e-5), (1000, 1e-3)):
+        run = in_a_process(BLOCK.format(resolution, atol))
+        detail = f"converged: {run['converged']}, in {run['seconds']:.0f} s; {describe(run)}"
+        yield row(f"thermal block, {run['unknowns']:,} unknowns, {atol:.0e}, MB", "", None, run["MB"], detail)
 
 
 def batch(args):
@@ -137,7 +122,7 @@ def batch(args):
         f"3 x 3 block, {one['unknowns']:,} unknowns, batch=2, two ranks, seconds",
         f"{describe(two)}; against {describe(one)}",
     )
-    yield row(case, "batch=1, one thread", one["seconds"], two["seconds"], 1 / 1.5, detail)
+    yield row(case, "batch=1, one thread", one["seconds"], two["seconds"], detail)
 
 
 def ngsolve(args):
@@ -148,10 +133,10 @@ def ngsolve(args):
     runs = [[SubsampledGreedy().run(fom, parameters, atol=1e-6) for fom in foms] for _ in range(3)]
     theirs, ours = np.median([[result.phase_times["reduction"] for result in pair] for pair in runs], axis=0)
     detail = "bases {} and {}".format(*(result.rom.order for result in runs[0]))
-    yield row("NGSolve heat equation, seconds of reduction", "the same matrices in NumPy", theirs, ours, 2, detail)
+    yield row("NGSolve heat equation, seconds of reduction", "the same matrices in NumPy", theirs, ours, detail)
 
 
-CASES = {"pod": against_pod, "release": against_release, "million": million, "batch": batch, "ngsolve": ngsolve}
+CASES = {"pod": against_pod, "million": million, "batch": batch, "ngsolve": ngsolve}
 
 if __name__ == "__main__":
     args = arguments(__doc__, CASES)

@@ -21,9 +21,9 @@ from pymor_subsample.sweep import kernels
 from pymor_subsample_models import burgers_benchmark, thermal_block_benchmark
 
 
-def row(case, against, theirs, ours, first, target):
+def row(case, against, theirs, ours, first):
     times = {"their seconds": theirs, "ours": ours, "ratio": theirs / ours}
-    return {"case": case, "against": against} | times | {"target": target, "first call, with compiling": first}
+    return {"case": case, "against": against} | times | {"first call, with compiling": first}
 
 
 def timed(function):
@@ -40,7 +40,7 @@ def query(args):
     rom, mus = reduced(task := burgers_benchmark(), 1e-6), task.test_set[:20]
     first = timed(lambda: rom.output(0.5))
     (theirs, _), (ours, _) = side_by_side(*(lambda m=m: [m.output(mu) for mu in mus] for m in (task.fom, rom)))
-    return row("one Burgers query", "the FOM", theirs / 20, ours / 20, first, 80)
+    return row("one Burgers query", "the FOM", theirs / 20, ours / 20, first)
 
 
 def many(args):
@@ -48,7 +48,7 @@ def many(args):
     rom, mus = reduced(task := thermal_block_benchmark(matrices=args.matrices), 1e-3), task.sampler.sample(100_000)
     stock, first = rom.with_(new_type=InstationaryModel), timed(lambda: evaluate(rom, mus))
     (theirs, _), (ours, _) = side_by_side(lambda: [stock.output(mu) for mu in mus[::200]], lambda: evaluate(rom, mus))
-    return row("evaluate, thermal block at 1e-3, 100,000", "the stock ROM in a loop", 200 * theirs, ours, first, 200)
+    return row("evaluate, thermal block at 1e-3, 100,000", "the stock ROM in a loop", 200 * theirs, ours, first)
 
 
 def sweep(args):
@@ -60,7 +60,7 @@ def sweep(args):
 
     first = timed(compiled)
     (theirs, _), (ours, _) = side_by_side(patch.object(kernels, "pays", lambda *_: False)(compiled), compiled)
-    return row("sweep, thermal block at 1e-5, 100,000", "NumPy's kernel", theirs, ours, first, 3)
+    return row("sweep, thermal block at 1e-5, 100,000", "NumPy's kernel", theirs, ours, first)
 
 
 def demo(args):
@@ -70,7 +70,7 @@ def demo(args):
             subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
 
     (theirs, _), (ours, _) = side_by_side(lambda: both(NUMBA_DISABLE_JIT="1"), both)
-    return row("the two runs of make demo, cold", "without numba", theirs, ours, None, 1)
+    return row("the two runs of make demo, cold", "without numba", theirs, ours, None)
 
 
 CASES = {"query": query, "evaluate": many, "sweep": sweep, "demo": demo}

@@ -14,9 +14,9 @@ from pymor_subsample.solving import Measure
 from pymor_subsample_models import burgers_benchmark, thermal_block_benchmark
 
 
-def row(case, against, theirs, ours, target, detail):
+def row(case, against, theirs, ours, detail):
     times = {"their seconds": theirs, "our seconds": ours, "ratio": theirs / ours}
-    return {"case": case, "against": against} | times | {"target": target, "detail": detail}
+    return {"case": case, "against": against} | times | {"detail": detail}
 
 
 def sweep(rom, parameters):
@@ -46,7 +46,7 @@ def parabolic(args):
     )
     errors = f"{error(reductor.reduce(size)):.1e} and {error(result.rom):.1e}"
     detail = f"bases {size} and {result.rom.order}; true errors {errors}"
-    yield row("thermal block, 216, 1e-3", "rb_greedy, ParabolicRBReductor", theirs, ours, "30", detail)
+    yield row("thermal block, 216, 1e-3", "rb_greedy, ParabolicRBReductor", theirs, ours, detail)
 
 
 def coercive(args):
@@ -57,7 +57,7 @@ def coercive(args):
         lambda: subsampled_rb_greedy(task.fom, coercive_reductor(task.fom), mus, atol=task.atol),
     )
     detail = f"bases {stock['rom'].order} and {own['rom'].order}; {own['stop_reason']}"
-    yield row("3 x 3 block, 5,000, 1e-3", "rb_greedy, CoerciveRBReductor", theirs, ours, "10", detail)
+    yield row("3 x 3 block, 5,000, 1e-3", "rb_greedy, CoerciveRBReductor", theirs, ours, detail)
 
 
 def batching(args):
@@ -74,8 +74,8 @@ def batching(args):
         lambda: one_by_one(stock), lambda: one_by_one(rom), lambda: sweep(rom, parameters)
     )
     detail = f"estimates differ by {np.abs(estimates[::20] - expected).max():.0e}"
-    yield row("sweep of the Burgers ROM, 1,000", "stock pyMOR, one by one", 20 * theirs, ours, "200", detail)
-    yield row("the same, one by one", "stock pyMOR, one by one", 20 * theirs, 20 * single, None, "")
+    yield row("sweep of the Burgers ROM, 1,000", "stock pyMOR, one by one", 20 * theirs, ours, detail)
+    yield row("the same, one by one", "stock pyMOR, one by one", 20 * theirs, 20 * single, "")
 
 
 def subsampling(name, task, atol):
@@ -93,9 +93,9 @@ def subsampling(name, task, atol):
     case, result = f"{name}, 10,000, {atol:.0e}", runs[-1]
     phases = {phase: np.median([run.phase_times[phase] for run in runs]) for phase in result.phase_times}
     detail = f"bases {full.rom.order} and {result.rom.order}; estimates {full.evaluations:,} and {result.evaluations:,}"
-    yield row(case, "FullSelector", theirs, ours, "4", detail)
+    yield row(case, "FullSelector", theirs, ours, detail)
     detail = ", ".join(f"{phase} {seconds:.1f}" for phase, seconds in phases.items())
-    yield row(case, "its floor", phases["fom"] + one_sweep, ours, "0.5", detail)
+    yield row(case, "its floor", phases["fom"] + one_sweep, ours, detail)
 
 
 CASES = {
