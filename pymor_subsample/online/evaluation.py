@@ -101,7 +101,9 @@ def evaluate(
                 if not sound.any():
                     outputs = np.empty((len(points), rows.shape[1] - 1), dtype=rows.dtype)
                 outputs = outputs.astype(np.result_type(outputs, rows), copy=False)
-                outputs[indices], sound[indices] = rows[:, 1:], rows[:, 0] != 0
+                by_time = rows[:, 1:].reshape(len(rows), 1 if w is None else len(w), -1, rom.dim_output or 1)
+                outputs[indices] = by_time.swapaxes(2, 3).reshape(len(rows), -1)
+                sound[indices] = rows[:, 0] != 0
             if estimator is not None:
                 errors[indices] = sweeper.run(estimator, part)[:, 0]
             done = done + len(part)

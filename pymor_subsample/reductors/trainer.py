@@ -21,8 +21,8 @@ from ..operators.harmonic import HarmonicModel, feedthrough, harmonic_form
 from ..parameters import ParameterSet
 from ..projection.stabilisation import StoredProjection
 from ..solving import Measure
+from ..sweep.outputs import OutputTask
 from ..sweep.pool import Sweeper
-from ..sweep.selector_rows import MAX_ENTRIES, SnapshotTask
 from .diagnosis import Diagnosis, better_size, diagnose
 from .spot_checks import largest_residual, positions_to_check
 
@@ -211,6 +211,6 @@ class Trainer:
     @phase("sweep")
     def _solve_at_peak(self, pairs: ParameterSet) -> None:
         """`rtol` is relative to the largest response that the FOM has shown. Missing a peak would tighten it."""
-        sizes = np.linalg.norm(SnapshotTask(self.model, True, 1, MAX_ENTRIES).run(pairs), axis=1)
+        sizes = np.linalg.norm(OutputTask(self.model).run(pairs)[:, 1:], axis=1)
         if sizes.max() > HIGHER_PEAK * max(np.linalg.norm(snapshot.output) for snapshot in self._snapshots.solved):
             self._snapshots.solve(pairs.mu(int(sizes.argmax())))

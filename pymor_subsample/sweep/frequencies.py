@@ -10,8 +10,9 @@ from pymor.parameters.base import Mu
 
 from ..operators.harmonic import HarmonicModel, with_frequencies
 from ..parameters import ParameterSet
+from .outputs import OutputTask, shortened
 from .pool import Sweeper
-from .selector_rows import MAX_ENTRIES, SnapshotTask, column_limit, shortened
+from .selector_rows import column_limit
 from .tasks import Task, stack
 
 PAIRS = 2**16  # of parameter and frequency at a time, which bounds the memory
@@ -45,9 +46,9 @@ def response_rows(
     rom: HarmonicModel, points: ParameterSet, frequencies: np.ndarray, units: np.ndarray | None, sweeper: Sweeper
 ) -> np.ndarray:
     """The matrix that selectors see: each parameter's transfer function over the frequencies."""
-    task = SnapshotTask(rom, True, 1, MAX_ENTRIES, units)
+    task = OutputTask(rom, units=units)
     return sweeper.run(OverFrequencies(task, frequencies, partial(_side_by_side, column_limit(points))), points)
 
 
 def _side_by_side(columns: int, rows: np.ndarray) -> np.ndarray:
-    return shortened(rows.reshape(len(rows), -1), columns)
+    return shortened(rows[:, :, 1:].reshape(len(rows), -1), columns)

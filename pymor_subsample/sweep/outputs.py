@@ -1,8 +1,10 @@
-"""A sweep of outputs."""
+"""A sweep of outputs, or of reduced states."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LinearInputOperator
@@ -16,41 +18,62 @@ from .operators import BatchedOperator
 from .stacks import bounded
 from .tasks import Batched, Task
 
+MOST_TIMES = 101  # that a selector sees by default: more hardly change its choice
+
 
 @dataclass(frozen=True)
 class OutputTask(Task):
-    """Rows of a 1, and then the outputs, with the time varying fastest. Where the ROM diverges, the row is zero."""
+    """Rows of a 1, and then the values at one time after another. Where the ROM diverges, the row is zero."""
 
     rom: Model
+    outputs: bool = True  #: Or else reduced states.
+    stride: int | None = 1  #: Between the stored times that are taken; `None` takes up to `MOST_TIMES`.
+    columns: int | None = None  #: Longer rows are `shortened`.
+    units: np.ndarray | None = None
 
     def one(self, mu: Mu) -> np.ndarray:
-        output = unless_diverged(self.rom.output if self.rom.dim_output else self._no_output, mu)
-        if output is None:
-            return np.zeros(0)
-        return _marked(output.reshape(1, -1))[0]
+        values = unless_diverged(self._values, mu)
+        return np.zeros(0) if values is None else self._rows(values.T[:: self._stride(values.shape[1]), :, None])[0]
 
     def batched(self) -> Batched:
-        if isinstance(self.rom, LTIModel) and compute_of(self.rom) is not LTIModel:
+        is_system = isinstance(self.rom, LTIModel)
+        if is_system and compute_of(self.rom) is not LTIModel:
             raise NotBatchableError(f"{type(self.rom).__name__} has its own way to solve")
         model = standard_form(self.rom)
         kernel = kernel_for(model)
-        output = kernel.operator(model.output_functional)
-        direct = BatchedOperator.of(LinearInputOperator(self.rom.D)) if isinstance(self.rom, LTIModel) else None
+        output = kernel.operator(model.output_functional) if self.outputs else None
+        feedthrough = BatchedOperator.of(LinearInputOperator(self.rom.D)) if is_system and self.outputs else None
+        stride = self._stride(len(kernel.steps))
 
         def rows(batch: Batch) -> np.ndarray:
-            observe = output.at(batch).apply
-            Y = np.concatenate([observe(Z) for _, Z in kernel.blocks(batch)])
-            if direct is not None:
-                Y = Y + direct.at(batch, kernel.times).vectors(kernel.steps)
-            return _marked(Y.T.reshape(batch.size, -1))
+            observe = kernel.states if output is None else output.at(batch).apply
+            blocks = (Z[-places[0] % stride :: stride] for places, Z in kernel.blocks(batch))
+            values = np.concatenate([observe(Z) for Z in blocks if len(Z)])
+            if feedthrough is not None:
+                values = values + feedthrough.at(batch, kernel.times).vectors(kernel.steps[::stride])
+            return self._rows(values)
 
-        return rows, bounded(kernel.chunk_size, model.dim_output * len(kernel.steps))
+        width = model.dim_output if self.outputs else model.order
+        return rows, bounded(kernel.chunk_size, width * math.ceil(len(kernel.steps) / stride))
 
-    def _no_output(self, mu: Mu) -> np.ndarray:
-        return np.zeros((0, len(self.rom.solve(mu))))
+    def _values(self, mu: Mu) -> np.ndarray:
+        if not self.outputs:
+            return self.rom.solve(mu).to_numpy()
+        return self.rom.output(mu) if self.rom.dim_output else np.zeros((0, len(self.rom.solve(mu))))
+
+    def _stride(self, count: int) -> int:
+        return self.stride or max(1, math.ceil((count - 1) / (MOST_TIMES - 1)))
+
+    def _rows(self, values: np.ndarray) -> np.ndarray:
+        """From the axes (time, component, parameter)."""
+        values = values if self.units is None else values / self.units[:, np.newaxis]
+        rows = values.reshape(-1, values.shape[2]).T
+        is_sound = np.isfinite(rows).all(axis=1, keepdims=True)
+        return np.hstack([is_sound, shortened(rows if is_sound.all() else np.where(is_sound, rows, 0), self.columns)])
 
 
-def _marked(rows: np.ndarray) -> np.ndarray:
-    marked = np.hstack([np.ones((len(rows), 1)), rows])
-    marked[~np.isfinite(rows).all(axis=1)] = 0
-    return marked
+def shortened(rows: np.ndarray, columns: int | None) -> np.ndarray:
+    """By one fixed random projection, which nearly keeps lengths and angles."""
+    if columns is None or rows.shape[1] <= columns:
+        return rows
+    return spla.clarkson_woodruff_transform(rows.T, columns, rng=np.random.default_rng(0)).T

@@ -14,7 +14,7 @@ from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.solving import Measure
 from pymor_subsample.sweep.coefficients import Batch, NotBatchableError
 from pymor_subsample.sweep.kernels import DiagonalKernel, kernel_for
-from pymor_subsample.sweep.selector_rows import SnapshotTask
+from pymor_subsample.sweep.outputs import OutputTask
 from pymor_subsample_models import burgers
 
 CASES = zoo.CASES | {"burgers": lambda: zoo.Case(burgers(n=50, nt=120), np.linspace(0.01, 1, 20), 1e-4)}
@@ -41,7 +41,7 @@ def without_fast_paths(rom):
 def assert_paths_agree(rom, points, outputs):
     rom, batch = standard_form(rom), Batch.of(points)
     plain = without_fast_paths(rom)
-    for make in (lambda m: EstimateTask(m, Measure(outputs)), lambda m: SnapshotTask(m, outputs, 3, 64)):
+    for make in (lambda m: EstimateTask(m, Measure(outputs)), lambda m: OutputTask(m, outputs, 3, 64)):
         expected = np.array([make(plain).one(mu) for mu in points])
         assert np.abs(expected).max() > 0
         assert np.allclose(make(rom).batched()[0](batch), expected, rtol=1e-6, atol=1e-11)

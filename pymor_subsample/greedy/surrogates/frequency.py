@@ -16,8 +16,8 @@ from ...reductors.diagnosis import Diagnosis
 from ...reductors.goal_oriented import GoalOrientedReductor
 from ...reductors.systems import unstable_pole
 from ...sweep.frequencies import OverFrequencies, largest, response_rows
+from ...sweep.outputs import MOST_TIMES
 from ...sweep.pool import Sweeper
-from ...sweep.selector_rows import MOST_TIMES
 from ..tolerance import Tolerance
 from .checked import CheckedSurrogate
 
