@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pymor.algorithms import timestepping
-from pymor.analyticalproblems import functions
+from pymor.analyticalproblems import functions as fn
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.iosys import LTIModel, SecondOrderModel
-from pymor.operators import constructions
+from pymor.operators import constructions as ops
 from pymor.operators.ei import ProjectedEmpiricalInterpolatedOperator
 from pymor.operators.numpy import NumpyMatrixOperator
-from pymor.parameters import functionals
+from pymor.parameters import functionals as pf
 from pymor.reductors import coercive, parabolic, residual
 
 from ..estimators.hierarchical.hierarchical_online import HierarchicalROMEstimator, ResidualSketch
@@ -47,7 +47,7 @@ class Of(Rule):
     def __str__(self) -> str:
         return f"a record of the kind {self.group!r}"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is dict and type(value.get("type")) is str and value["type"] in GROUPS[self.group]
 
     def check(self, value: dict[str, Any], where: str, axes: Axes) -> None:
@@ -64,7 +64,7 @@ class Items(Rule):
     def __str__(self) -> str:
         return f"a record of the type {self.type!r}"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is dict and type(value.get("type")) is str and value["type"] == self.type
 
     def check(self, value: dict[str, Any], where: str, axes: Axes) -> None:
@@ -79,25 +79,36 @@ def _all(names: str, rule: Spec) -> dict[str, Spec]:
     return dict.fromkeys(names.split(), rule)
 
 
+def _record(kind: type | None, needed: str = "", optional: str = "", /, **fields: Spec) -> Record:
+    """The fields that hold an operator, and those that may hold one, are given by their names."""
+    return Record(kind, _all(needed, OPERATOR) | _all(optional, (OPERATOR, None)) | fields)
+
+
 MODEL, OPERATOR, STEPPER, ESTIMATOR = Of("model"), Of("operator"), Of("time stepper"), Of("estimator")
 FUNCTION, EXPRESSION, SPACE, VECTORS = Of("function"), Of("expression"), Of("space"), Of("vectors")
 SCALAR: Spec = (NUMBER, Of("complex"))
 FACTOR: Spec = (SCALAR, Of("coefficient"))
 FACTORS: Spec = ([FACTOR], Array("_"))
-MATRIX: Spec = (Array("_ _"), Of("sparse"))
-OPTIONAL: Spec = (OPERATOR, None)
+TABLE, SQUARE, INDICES = Array("_ _"), Array("k k"), Array("k", SIZE)
+VALUES = Items((Array("_"), [NUMBER]), "values")
+MATRIX: Spec = (TABLE, Of("sparse"))
+SIZES: Spec = ([SIZE], None)
+RANGE: Spec = (Items(Array("4 _")), None)
 
 _MODEL: dict[str, Spec] = {"error_estimator": (ESTIMATOR, None), "name": (str, None)}
-_STATIONARY = _all("operator rhs output_functional", OPERATOR) | {"products": (Items(OPERATOR), None)} | _MODEL
 _GRID: dict[str, Spec] = {"T": NUMBER, "initial_data": OPERATOR, "time_stepper": STEPPER, "num_values": (STEPS, None)}
-_IN_TIME = _GRID | {"mass": OPTIONAL} | _STATIONARY
-_SYSTEM = _all("B D E", OPERATOR) | {"sampling_time": NUMBER} | _MODEL
-_BOUND: dict[str, Spec] = {
-    "residual": OPERATOR,
-    "residual_range_dims": ([SIZE], None),
-    "coercivity_estimator": (FACTOR, None),
-    "projected_output_adjoint": OPTIONAL,
-}
+_STATIONARY = _record(None, "operator rhs output_functional", products=(Items(OPERATOR), None)).fields | _MODEL
+_IN_TIME = _record(None, "", "mass").fields | _GRID | _STATIONARY
+_SYSTEM = _record(None, "B D E", sampling_time=NUMBER).fields | _MODEL
+_HARMONIC = _record(None, "stiffness damping rhs position_output", "inertia velocity_output", discrete=bool).fields
+_BOUND = _record(None, "residual", "projected_output_adjoint", residual_range_dims=SIZES).fields
+_COERCIVITY: dict[str, Spec] = {"coercivity_estimator": (FACTOR, None)}
+_PARABOLIC = _record(None, "initial_residual", initial_residual_range_dims=SIZES).fields
+_GRAM: dict[str, Spec] = {"output_estimator_matrices": ([SQUARE], None), "output_functional_coeffs": (FACTORS, None)}
+_DEIM = _record(None, "restricted_operator", interpolation_matrix=SQUARE, triangular=bool).fields
+_FORMULA = _record(None, expression=str, parameters=Items(SIZE), data=Items(TABLE)).fields  # for our own parser
+_FIT = _record(None, sizes=Items(SIZE), centres=Array(f"<={CENTRES} _"), values=TABLE).fields
+_COEFFICIENT = Of("coefficient")
 
 GROUPS: dict[str, dict[str, Record]] = {
     "model": {
@@ -107,141 +118,85 @@ GROUPS: dict[str, dict[str, Record]] = {
         "instationary, fast": Record(ReducedInstationaryModel, _IN_TIME),
         "lti": Record(LTIModel, _all("A C", OPERATOR) | _SYSTEM | {name: (rule, None) for name, rule in _GRID.items()}),
         "second order": Record(SecondOrderModel, _all("M K Cp Cv", OPERATOR) | _SYSTEM),
-        "harmonic": Record(
-            HarmonicModel,
-            _all("stiffness damping rhs position_output", OPERATOR)
-            | _all("inertia velocity_output", OPTIONAL)
-            | {"discrete": bool}
-            | _MODEL,
-        ),
+        "harmonic": Record(HarmonicModel, _HARMONIC | _MODEL),
     },
     "time stepper": {
-        "implicit euler": Record(timestepping.ImplicitEulerTimeStepper, {"nt": STEPS}),
-        "implicit midpoint": Record(timestepping.ImplicitMidpointTimeStepper, {"nt": STEPS}),
-        "explicit euler": Record(timestepping.ExplicitEulerTimeStepper, {"nt": STEPS}),
-        "imex euler": Record(IMEXEulerTimeStepper, {"nt": STEPS}),
-        "discrete steps": Record(timestepping.DiscreteTimeStepper, {}),
+        "implicit euler": _record(timestepping.ImplicitEulerTimeStepper, nt=STEPS),
+        "implicit midpoint": _record(timestepping.ImplicitMidpointTimeStepper, nt=STEPS),
+        "explicit euler": _record(timestepping.ExplicitEulerTimeStepper, nt=STEPS),
+        "imex euler": _record(IMEXEulerTimeStepper, nt=STEPS),
+        "discrete steps": _record(timestepping.DiscreteTimeStepper),
     },
     "operator": {
-        "matrix": Record(NumpyMatrixOperator, {"matrix": Array("_ _")}),
-        "identity": Record(constructions.IdentityOperator, {"space": SPACE}),
-        "zero": Record(constructions.ZeroOperator, _all("range source", SPACE)),
-        "sum": Record(constructions.LincombOperator, {"operators": [OPERATOR], "coefficients": FACTORS}),
-        "composition": Record(constructions.ConcatenationOperator, {"operators": [OPERATOR]}),
-        "adjoint": Record(
-            constructions.AdjointOperator, {"operator": OPERATOR} | _all("source_product range_product", OPTIONAL)
+        "matrix": _record(NumpyMatrixOperator, matrix=TABLE),
+        "identity": _record(ops.IdentityOperator, space=SPACE),
+        "zero": _record(ops.ZeroOperator, range=SPACE, source=SPACE),
+        "sum": _record(ops.LincombOperator, operators=[OPERATOR], coefficients=FACTORS),
+        "composition": _record(ops.ConcatenationOperator, operators=[OPERATOR]),
+        "adjoint": _record(ops.AdjointOperator, "operator", "source_product range_product"),
+        "input": _record(ops.LinearInputOperator, "B"),
+        "offset": _record(ops.ConstantOperator, value=VECTORS, source=SPACE),
+        "quadratic": _record(ops.QuadraticFunctional, "operator"),
+        "selection": _record(
+            ops.SelectionOperator, operators=[OPERATOR], parameter_functional=_COEFFICIENT, boundaries=[NUMBER]
         ),
-        "input": Record(constructions.LinearInputOperator, {"B": OPERATOR}),
-        "offset": Record(constructions.ConstantOperator, {"value": VECTORS, "source": SPACE}),
-        "quadratic": Record(constructions.QuadraticFunctional, {"operator": OPERATOR}),
-        "selection": Record(
-            constructions.SelectionOperator,
-            {"operators": [OPERATOR], "parameter_functional": Of("coefficient"), "boundaries": [NUMBER]},
-        ),
-        "pointwise": Record(
-            PointwiseOperator,
-            {
-                "expression": str,  # for our own parser
-                "arguments": Items(MATRIX),
-                "spread": (MATRIX, None),
-                "data": Items(Array("_ _")),
-                "parameters": Items(SIZE),
-            },
-        ),
-        "reaction": Record(Reaction, {"size": SIZE, "function": FUNCTION, "slope": (FUNCTION, None)}),
+        "pointwise": Record(PointwiseOperator, _FORMULA | {"arguments": Items(MATRIX), "spread": (MATRIX, None)}),
+        "reaction": _record(Reaction, size=SIZE, function=FUNCTION, slope=(FUNCTION, None)),
         "deim": Record(
             ProjectedEmpiricalInterpolatedOperator,
-            _all("source_basis_dofs projected_collateral_basis", VECTORS)
-            | {"restricted_operator": OPERATOR, "interpolation_matrix": Array("k k"), "triangular": bool},
+            _DEIM | _all("source_basis_dofs projected_collateral_basis", VECTORS),
         ),
-        "expansion": Record(
-            InterpolatedOperator, {"matrices": Array("q _ _"), "weights": Array("q _"), "sampler": Of("sampler")}
+        "expansion": _record(
+            InterpolatedOperator, matrices=Array("q _ _"), weights=Array("q _"), sampler=Of("sampler")
         ),
-        "residual": Record(residual.ResidualOperator, {"operator": OPERATOR, "rhs": OPTIONAL}),
-        "implicit euler residual": Record(
-            residual.ImplicitEulerResidualOperator, _all("operator mass", OPERATOR) | {"rhs": OPTIONAL, "dt": NUMBER}
-        ),
+        "residual": _record(residual.ResidualOperator, "operator", "rhs"),
+        "implicit euler residual": _record(residual.ImplicitEulerResidualOperator, "operator mass", "rhs", dt=NUMBER),
     },
     "sampler": {
-        "function sampler": Record(
-            FunctionSampler, {"function": FUNCTION, "points": Array("k _"), "components": Array("k", SIZE)}
-        ),
-        "formula sampler": Record(FormulaSampler, {"operator": OPERATOR, "components": Array("_", SIZE)}),
-        "fitted sampler": Record(
-            FittedSampler,
-            {
-                "sizes": Items(SIZE),
-                "centres": Array(f"<={CENTRES} _"),
-                "values": Array("_ _"),
-                "shape": NUMBER,
-                "normalised": bool,
-            },
-        ),
+        "function sampler": _record(FunctionSampler, function=FUNCTION, points=Array("k _"), components=INDICES),
+        "formula sampler": _record(FormulaSampler, "operator", components=INDICES),
+        "fitted sampler": Record(FittedSampler, _FIT | {"shape": NUMBER, "normalised": bool}),
     },
     "coefficient": {
-        "component": Record(functionals.ProjectionParameterFunctional, {"parameter": str, "size": SIZE, "index": SIZE}),
-        "constant coefficient": Record(
-            functionals.ConstantParameterFunctional, {"constant_value": (SCALAR, Array(None))}
-        ),
-        "product of coefficients": Record(functionals.ProductParameterFunctional, {"factors": FACTORS}),
-        "sum of coefficients": Record(
-            functionals.LincombParameterFunctional, _all("functionals coefficients", FACTORS)
-        ),
-        "conjugate coefficient": Record(functionals.ConjugateParameterFunctional, {"functional": Of("coefficient")}),
-        "min theta": Record(
-            functionals.MinThetaParameterFunctional,
-            {"thetas": FACTORS, "mu_bar": Items((Array("_"), [NUMBER]), "values"), "alpha_mu_bar": NUMBER},
-        ),
-        "coefficient": Record(
-            None, {"expression": EXPRESSION, "sizes": Items(SIZE), "derivatives": Items([EXPRESSION])}
-        ),
+        "component": _record(pf.ProjectionParameterFunctional, parameter=str, size=SIZE, index=SIZE),
+        "constant coefficient": _record(pf.ConstantParameterFunctional, constant_value=(SCALAR, Array(None))),
+        "product of coefficients": _record(pf.ProductParameterFunctional, factors=FACTORS),
+        "sum of coefficients": _record(pf.LincombParameterFunctional, functionals=FACTORS, coefficients=FACTORS),
+        "conjugate coefficient": _record(pf.ConjugateParameterFunctional, functional=_COEFFICIENT),
+        "min theta": _record(pf.MinThetaParameterFunctional, thetas=FACTORS, mu_bar=VALUES, alpha_mu_bar=NUMBER),
+        "coefficient": _record(None, expression=EXPRESSION, sizes=Items(SIZE), derivatives=Items([EXPRESSION])),
     },
     "function": {
-        "function": Record(
-            functions.SymbolicExpressionFunction, {"expression_obj": EXPRESSION, "dim_domain": SIZE, "variable": str}
-        ),
-        "constant function": Record(functions.ConstantFunction, {"value": (Array(None), SCALAR), "dim_domain": SIZE}),
-        "sum of functions": Record(functions.LincombFunction, {"functions": [FUNCTION], "coefficients": FACTORS}),
-        "product of functions": Record(functions.ProductFunction, {"functions": [FUNCTION]}),
+        "function": _record(fn.SymbolicExpressionFunction, expression_obj=EXPRESSION, dim_domain=SIZE, variable=str),
+        "constant function": _record(fn.ConstantFunction, value=(Array(None), SCALAR), dim_domain=SIZE),
+        "sum of functions": _record(fn.LincombFunction, functions=[FUNCTION], coefficients=FACTORS),
+        "product of functions": _record(fn.ProductFunction, functions=[FUNCTION]),
     },
     "estimator": {
-        "hierarchical": Record(
-            HierarchicalROMEstimator,
-            {"fine": (MODEL, None), "sketch": (Of("sketch"), None), "norm": (Array("k k"), None)},
+        "hierarchical": _record(
+            HierarchicalROMEstimator, fine=(MODEL, None), sketch=(Of("sketch"), None), norm=(SQUARE, None)
         ),
-        "primal-dual": Record(
+        "primal-dual": _record(
             PrimalDualROMEstimator,
-            {"residual": Of("residual"), "duals": [[MODEL]], "rho": NUMBER, "dt": (NUMBER, None), "trained": bool},
+            residual=Of("residual"),
+            duals=[[MODEL]],
+            rho=NUMBER,
+            dt=(NUMBER, None),
+            trained=bool,
         ),
-        "frequency": Record(FrequencyEstimator, {"at_one_frequency": ESTIMATOR, "frequencies": (Array("_"), None)}),
-        "coercive": Record(coercive.CoerciveRBEstimator, _BOUND),
+        "frequency": _record(FrequencyEstimator, at_one_frequency=ESTIMATOR, frequencies=(Array("_"), None)),
+        "coercive": Record(coercive.CoerciveRBEstimator, _BOUND | _COERCIVITY),
         "simple coercive": Record(
-            coercive.SimpleCoerciveRBEstimator,
-            {
-                "estimator_matrix": OPERATOR,
-                "coercivity_estimator": (FACTOR, None),
-                "output_estimator_matrices": ([Array("k k")], None),
-                "output_functional_coeffs": (FACTORS, None),
-            },
+            coercive.SimpleCoerciveRBEstimator, _GRAM | _COERCIVITY | {"estimator_matrix": OPERATOR}
         ),
-        "parabolic": Record(
-            parabolic.ParabolicRBEstimator,
-            _BOUND | {"initial_residual": OPERATOR, "initial_residual_range_dims": ([SIZE], None)},
-        ),
+        "parabolic": Record(parabolic.ParabolicRBEstimator, _BOUND | _COERCIVITY | _PARABOLIC),
     },
-    "sketch": {"sketch": Record(ResidualSketch, _all("operator rhs", OPERATOR) | {"initial": OPTIONAL})},
-    "residual": {
-        "primal-dual residual": Record(
-            Residual, _all("rhs linear", OPERATOR) | _all("mass interpolant finer_interpolant", OPTIONAL)
-        )
-    },
-    "complex": {"complex": Record(None, _all("real imag", NUMBER))},
-    "sparse": {
-        "sparse": Record(None, _all("rows columns", Array("k", SIZE)) | {"values": Array("k"), "shape": [SIZE]})
-    },
-    "space": {"space": Record(None, {"size": SIZE})},
-    "vectors": {"vectors": Record(None, {"columns": Array("_ _")})},
-    "expression": {"expression": Record(None, {"tree": list})},
+    "sketch": {"sketch": _record(ResidualSketch, "operator rhs", "initial")},
+    "residual": {"primal-dual residual": _record(Residual, "rhs linear", "mass interpolant finer_interpolant")},
+    "complex": {"complex": _record(None, real=NUMBER, imag=NUMBER)},
+    "sparse": {"sparse": _record(None, values=Array("k"), rows=INDICES, columns=INDICES, shape=[SIZE])},
+    "space": {"space": _record(None, size=SIZE)},
+    "vectors": {"vectors": _record(None, columns=TABLE)},
+    "expression": {"expression": _record(None, tree=list)},
 }
-RANGE: Spec = (Items(Array("4 _")), None)
 RECORDS = {name: record for group in GROUPS.values() for name, record in group.items()}
