@@ -1,4 +1,4 @@
-"""Where the FOM solves are the cost: beside POD, an earlier release, large meshes, batches, and NGSolve."""
+"""Where the FOM solves are the cost: beside POD, large meshes, batches, and NGSolve."""
 
 import json
 import os

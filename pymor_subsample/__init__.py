@@ -4,15 +4,10 @@ from ._tools.table import Table
 from .estimators.estimator import Estimator, OfflineData
 from .estimators.hierarchical.hierarchical_offline import HierarchicalEstimator
 from .estimators.primal_dual.primal_dual_offline import PrimalDualEstimator
-from .greedy import (
-    CoarseTolerance,
-    FirstStage,
-    GreedyResult,
-    StableSelection,
-    SubsampledGreedy,
-    SwitchRule,
-    subsampled_rb_greedy,
-)
+from .greedy.algorithm import SubsampledGreedy
+from .greedy.dropin import subsampled_rb_greedy
+from .greedy.result import GreedyResult
+from .greedy.switch import CoarseTolerance, FirstStage, StableSelection, SwitchRule
 from .io.matrices.matrix_files import read_matrix
 from .io.model_files.benchmark import Benchmark
 from .io.model_files.model_file import load_benchmark, load_model
@@ -26,16 +21,10 @@ from .reductors.goal_oriented import GoalOrientedReductor
 from .report.analysis import analyze, compare, snapshot_matrix
 from .report.export import export
 from .sampling import Sampler
-from .selectors import (
-    DEIMSelector,
-    FullSelector,
-    GappyClusteringSelector,
-    GappyEigenvectorSelector,
-    KDEIMSelector,
-    ParameterSelector,
-    QDEIMSelector,
-    QRSelector,
-)
+from .selectors.gappy import GappyClusteringSelector, GappyEigenvectorSelector
+from .selectors.interface import FullSelector, ParameterSelector
+from .selectors.kdeim import KDEIMSelector
+from .selectors.pivoting import DEIMSelector, QDEIMSelector, QRSelector
 
 __all__ = [
     "Benchmark",

@@ -5,43 +5,33 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pymor.analyticalproblems.functions import Function
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu, Parameters, ParameterSpace
 
 #: `Mu`s, dicts, or an (N, p) array.
-Points: TypeAlias = np.ndarray | Iterable[Mu | Mapping[str, Any] | Sequence[complex] | complex]
+Points: TypeAlias = np.ndarray | Iterable[Mu | Mapping[str, ArrayLike | str] | Sequence[complex] | complex]
+Value: TypeAlias = np.ndarray | Function
 #: Numbers, an expression in `t`, or a pyMOR `Function` of time.
 Input: TypeAlias = np.ndarray | Sequence[float] | float | str | Function | None
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterSet:
-    """Many parameter values, without a `Mu` for each.
+    """Many parameter values, without a `Mu` for each."""
 
-    Attributes
-    ----------
-    parameters
-        Names and sizes.
-    values
-        One row per point, with the components in pyMOR's order: names sorted, then by index.
-    shared
-        Further entries that all points have in common: the model's `input`.
-    mus
-        The points themselves, only where rows cannot express them: values that are functions of
-        time, or inputs that differ between points. `values` then holds the values at time 0.
-    origin
-        For a subset, the whole set and the positions in it.
-    """
-
-    parameters: Parameters
-    values: np.ndarray
-    shared: dict[str, Any] = field(default_factory=dict)
+    parameters: Parameters  #: Names and sizes.
+    values: np.ndarray  #: One row per point, with the components in pyMOR's order: names sorted, then by index.
+    #: Further entries that all points have in common: the model's `input`.
+    shared: dict[str, Value] = field(default_factory=dict)
+    #: The points themselves, only where rows cannot express them: values that are functions of time, or inputs that
+    #: differ between points. `values` then holds the values at time 0.
     mus: list[Mu] | None = None
-    origin: tuple[ParameterSet, np.ndarray] | None = None
+    origin: tuple[ParameterSet, np.ndarray] | None = None  #: For a subset, the whole set and the positions in it.
 
     @classmethod
     def parse(
@@ -83,9 +73,9 @@ class ParameterSet:
         return result
 
     @classmethod
-    def _from_mus(cls, model: Model, mus: list[Mu], shared: dict[str, Any]) -> ParameterSet:
+    def _from_mus(cls, model: Model, mus: list[Mu], shared: dict[str, Value]) -> ParameterSet:
         names = list(model.parameters)
-        inputs: list[Any] = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
+        inputs: list[Value] = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
         if any(value is not None for value in inputs):
             if shared:
                 raise ValueError("the input is given twice: as input=... and in the parameter values")
@@ -191,11 +181,11 @@ def _ranks(rows: np.ndarray) -> np.ndarray:
     return ranks / np.maximum(ranks.max(axis=0), 1)
 
 
-def _entries(mu: Mu) -> dict[str, Any]:
+def _entries(mu: Mu) -> dict[str, Value]:
     return {**dict(mu.items()), **mu.time_dependent_values}
 
 
-def _parse_input(model: Model, input: Input) -> dict[str, Any]:
+def _parse_input(model: Model, input: Input) -> dict[str, Value]:
     if input is None:
         return {}
     if not model.dim_input:
@@ -203,7 +193,7 @@ def _parse_input(model: Model, input: Input) -> dict[str, Any]:
     return _entries(Parameters(input=model.dim_input).parse(deepcopy(input)))
 
 
-def _parse_point(model: Model, point: Any, index: int, what: str) -> Mu:
+def _parse_point(model: Model, point: object, index: int, what: str) -> Mu:
     expected = model.parameters
     if model.dim_input and isinstance(point, Mu | Mapping):
         names = _entries(point) if isinstance(point, Mu) else point
@@ -217,7 +207,7 @@ def _parse_point(model: Model, point: Any, index: int, what: str) -> Mu:
     return mu
 
 
-def _parse_array(parameters: Parameters, points: Any, what: str) -> np.ndarray:
+def _parse_array(parameters: Parameters, points: np.ndarray | list, what: str) -> np.ndarray:
     try:
         values = np.array(points, dtype=complex if np.iscomplexobj(points) else float, order="C")
     except (ValueError, TypeError) as error:

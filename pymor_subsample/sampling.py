@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pymor.parameters.base import Parameters
 
 from ._tools.checks import check_integer, unknown_name
@@ -36,7 +36,10 @@ class Sampler:
     """
 
     def __init__(
-        self, ranges: Mapping[str, Any], scale: str | Mapping[str, Any] = "linear", method: str = "sobol"
+        self,
+        ranges: Mapping[str, ArrayLike],
+        scale: str | Mapping[str, str | Sequence[str]] = "linear",
+        method: str = "sobol",
     ) -> None:
         if method not in METHODS:
             raise unknown_name("sampling method", method, METHODS)
@@ -98,14 +101,14 @@ def _check_size(count: int) -> None:
         raise ValueError(f"{number} points are more than the limit of {MAX_POINTS:,}; take a smaller sample")
 
 
-def _sides(name: str, ranges: Any, scale: Any) -> tuple[np.ndarray, np.ndarray]:
+def _sides(name: str, ranges: ArrayLike, scale: str | Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The (size, 2) bounds of one parameter, and which of its components are logarithmic."""
     try:
         bounds = np.array(ranges, dtype=float, ndmin=2)
     except (TypeError, ValueError):
         bounds = np.empty(0)
     if bounds.ndim != 2 or bounds.shape[1] != 2 or not np.isfinite(bounds).all() or (np.diff(bounds) < 0).any():
-        raise ValueError(f"the range of {name} must be (low, high) with low <= high, or a list of such, not {ranges}")
+        raise ValueError(f"the range of {name} must be (low, high) with low <= high, or a list of such, not {ranges!r}")
     scales = list(scale) if isinstance(scale, list | tuple) else [scale] * len(bounds)
     if len(scales) != len(bounds):
         raise ValueError(f"{name} has {len(bounds)} ranges but {len(scales)} scales")
@@ -114,5 +117,5 @@ def _sides(name: str, ranges: Any, scale: Any) -> tuple[np.ndarray, np.ndarray]:
             raise unknown_name("scale", entry, ("linear", "log"))
     log = np.array([entry == "log" for entry in scales])
     if (bounds[log] <= 0).any():
-        raise ValueError(f"{name} has a log scale, so its range must be positive, not {ranges}")
+        raise ValueError(f"{name} has a log scale, so its range must be positive, not {ranges!r}")
     return bounds, log

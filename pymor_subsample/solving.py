@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -24,7 +24,7 @@ class Reductor(Protocol):
 
     def reduce(self) -> Model: ...
 
-    def extend_basis(self, U: VectorArray, **options: Any) -> None: ...
+    def extend_basis(self, U: VectorArray, **options: object) -> None: ...
 
     def reconstruct(self, u: VectorArray) -> VectorArray: ...
 
@@ -35,20 +35,12 @@ class FOMError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """The error to control.
+    """The error to control."""
 
-    Attributes
-    ----------
-    outputs
-        That of the outputs, or of the state.
-    over_time
-        Its `'mean'` or its `'max'` over time; or its `'norm'` over the inputs, which a harmonic model has for times.
-    units
-        If given, each output is measured on its own, in its unit, and the worst counts.
-    """
-
-    outputs: bool
+    outputs: bool  #: That of the outputs, or of the state.
+    #: Its `'mean'` or its `'max'` over time; or its `'norm'` over the inputs, which a harmonic model has for times.
     over_time: str = "mean"
+    #: If given, each output is measured on its own, in its unit, and the worst counts.
     units: np.ndarray | None = None
 
     def norms(self, errors: np.ndarray) -> np.ndarray:

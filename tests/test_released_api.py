@@ -81,7 +81,9 @@ def test_the_flags(cli, command, flags):
 
 def test_the_names_of_the_built_in_plugins():
     names = {"selectors": "qr deim qdeim kdeim gappy-eigenvector gappy-clustering full"}
-    for group, released in (names | {"benchmarks": "burgers thermal-block", "estimators": "hierarchical primal-dual"}).items():
+    for group, released in (
+        names | {"benchmarks": "burgers thermal-block", "estimators": "hierarchical primal-dual"}
+    ).items():
         assert set(released.split()) <= entry_points(group=f"pymor_subsample.{group}").names
 
 
@@ -108,6 +110,8 @@ def test_the_json_keys(cli, tmp_path):
     assert has(selection, "shape indices rows")
     assert has(selection["rows"][0], "index line")
     (tmp_path / "viscosity.txt").write_text("0.5")
-    assert has(json.loads(cli("evaluate", tmp_path / "rom.zip", tmp_path / "viscosity.txt", "--json")[1]), "columns rows")
+    assert has(
+        json.loads(cli("evaluate", tmp_path / "rom.zip", tmp_path / "viscosity.txt", "--json")[1]), "columns rows"
+    )
     assert has(json.loads(cli(*SMALL, "--json", "--over-time", "max")[1]), "over_time")
     assert has(json.loads(cli("reproduce", "--quick", "--table", 1, "--json")[1])[0], "rows title note")

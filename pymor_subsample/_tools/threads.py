@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Generic, ParamSpec, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -16,19 +16,19 @@ T = TypeVar("T")
 USER_CODE = threading.RLock()
 
 
-class SharedSetting:
+class SharedSetting(Generic[T]):
     """A process-wide setting that blocks in several threads change. The last to leave restores what the first found."""
 
-    def __init__(self, read: Callable[[], Any], write: Callable[[Any], None]) -> None:
+    def __init__(self, read: Callable[[], T], write: Callable[[T], None]) -> None:
         self._read, self._write, self._lock = read, write, threading.RLock()
-        self._values: dict[object, Any] = {}  # what was found, then the value of each open block
+        self._values: dict[object, T] = {}  # what was found, then the value of each open block
 
-    def original(self) -> Any:
+    def original(self) -> T:
         with self._lock:
             return self._values[None] if self._values else self._read()
 
     @contextmanager
-    def changed(self, change: Callable[[Any], Any]) -> Iterator[None]:
+    def changed(self, change: Callable[[T], T]) -> Iterator[None]:
         """Inside the block, the setting is `change(original)`."""
         with self._lock:
             self._values.setdefault(None, self.original())
@@ -45,16 +45,16 @@ class SharedSetting:
                 if len(self._values) == 1:
                     self._values.clear()
 
-    def _latest(self) -> Any:
+    def _latest(self) -> T:
         return next(reversed(self._values.values()))
 
-    def _switch(self, before: Any) -> None:
+    def _switch(self, before: T) -> None:
         if self._latest() != before:  # writing is slow
             self._write(self._latest())
 
 
 @cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 

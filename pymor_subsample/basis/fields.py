@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
@@ -37,27 +36,17 @@ NOTHING = 1e-50  # of the largest: a size that can only be an underflow
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """What is known of the unknowns. Each array is `None` where it would change nothing.
+    """What is known of the unknowns. Each array is `None` where it would change nothing."""
 
-    Attributes
-    ----------
-    sizes
-        For each unknown, the size of its field. Unknowns divided by these are of one scale.
-    rows
-        For each equation, a factor that brings all to one scale too.
-    halves
-        For a wave equation in first-order form, 0 or 1 for each unknown: displacements and velocities, or the like.
-    penalised, saddle
-        Whether some equations are penalties, and whether some lack their own unknown, as constraints do.
-    free
-        Where an external solver leaves Dirichlet nodes out: 1 for each unknown whose equation holds, otherwise 0.
-    """
-
+    #: For each unknown, the size of its field. Unknowns divided by these are of one scale.
     sizes: np.ndarray | None = None
-    rows: np.ndarray | None = None
+    rows: np.ndarray | None = None  #: For each equation, a factor that brings all to one scale too.
+    #: For a wave equation in first-order form, 0 or 1 for each unknown: displacements and velocities, or the like.
     halves: np.ndarray | None = None
+    #: Whether some equations are penalties, and whether some lack their own unknown, as constraints do.
     penalised: bool = False
     saddle: bool = False
+    #: Where an external solver leaves Dirichlet nodes out: 1 for each unknown whose equation holds, otherwise 0.
     free: np.ndarray | None = None
 
     def on_free(self, V: VectorArray) -> VectorArray:
@@ -174,5 +163,5 @@ def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray, prescribed:
     return np.where(known, sizes, sizes[known].max(initial=0) or 1)
 
 
-def _per_field(statistic: Callable[[np.ndarray], Any], values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _per_field(statistic: Callable[[np.ndarray], np.floating], values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.array([statistic(values[labels == label]) for label in range(labels.max() + 1)])[labels]

@@ -36,31 +36,16 @@ class StoredSnapshots(TypedDict):
 
 @dataclass(eq=False)
 class Snapshot:
-    """One FOM solve, compressed.
-
-    Attributes
-    ----------
-    modes
-        POD modes of the states at all steps, times their singular values, as coordinates in the store.
-    weights
-        `modes @ weights` are the states that the model returns.
-    output
-        The model's output.
-    nonlinear
-        Like `modes`, for the values of each interpolated summand, in that summand's store.
-    novelty
-        The share of the states that lay outside the store when they came.
-    accuracy
-        The relative accuracy of the states.
-    """
+    """One FOM solve, compressed."""
 
     mu: Mu
+    #: POD modes of the states at all steps, times their singular values, as coordinates in the store.
     modes: np.ndarray
-    weights: np.ndarray
-    output: np.ndarray
-    nonlinear: list[np.ndarray]
-    novelty: float = 0.0
-    accuracy: float = ACCURACY
+    weights: np.ndarray  #: `modes @ weights` are the states that the model returns.
+    output: np.ndarray  #: The model's output.
+    nonlinear: list[np.ndarray]  #: Like `modes`, for the values of each interpolated summand, in that summand's store.
+    novelty: float = 0.0  #: The share of the states that lay outside the store when they came.
+    accuracy: float = ACCURACY  #: The relative accuracy of the states.
 
     @property
     def states(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from pymor.operators.interface import Operator
@@ -143,7 +143,7 @@ class Store(Projector):
                     rows = op.apply2(new, self.conversion.unpack(known))
                 self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"basis": self.basis.copy(deep=True), "_room": 0}
 
 

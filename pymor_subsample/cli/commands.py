@@ -168,7 +168,7 @@ def _training_set(args: Namespace, task: Benchmark) -> Points:
     return task.training_set
 
 
-def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, Any] | None:
+def _test(args: Namespace, task: Benchmark, result: GreedyResult) -> dict[str, object] | None:
     """The ROM against the FOM at fresh parameters. A failure here must not cost the ROM."""
     if not args.test_size or result.stop_reason in ("interrupted", "fom_failure"):
         return None

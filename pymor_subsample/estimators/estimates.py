@@ -23,23 +23,14 @@ ROUND_OFF = 1e-9  # of an estimate: so far below zero it is not negative
 
 @dataclass(frozen=True)
 class Estimates:
-    """How one ROM does on some points.
-
-    Attributes
-    ----------
-    errors, residuals
-        The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
-    failing
-        The positions of the points that fail, the most urgent first.
-    error
-        The largest known error.
-    """
+    """How one ROM does on some points."""
 
     points: ParameterSet
+    #: The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
     errors: np.ndarray
     residuals: np.ndarray
-    failing: np.ndarray
-    error: float
+    failing: np.ndarray  #: The positions of the points that fail, the most urgent first.
+    error: float  #: The largest known error.
 
     @property
     def passed(self) -> bool:

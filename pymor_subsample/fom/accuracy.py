@@ -25,18 +25,11 @@ TINY = 1e-150  # stands for a size of zero
 
 
 class Goal(NamedTuple):
-    """What a run is for.
+    """What a run is for."""
 
-    Attributes
-    ----------
-    tolerance_of
-        From an output, as in pyMOR, to its tolerance and its size; with a tolerance per output, to those of each.
-    loosest
-        Trajectories are computed as for a relative tolerance of at most this.
-    """
-
+    #: From an output, as in pyMOR, to its tolerance and its size; with a tolerance per output, to those of each.
     tolerance_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-    loosest: float
+    loosest: float  #: Trajectories are computed as for a relative tolerance of at most this.
 
 
 class KrylovAccuracy:

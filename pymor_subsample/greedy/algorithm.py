@@ -16,7 +16,8 @@ from ..operators.affine import standard_form
 from ..operators.harmonic import check_frequencies
 from ..parameters import Input, ParameterSet, Points
 from ..reductors.goal_oriented import GoalOrientedReductor
-from ..selectors import FullSelector, ParameterSelector, QDEIMSelector
+from ..selectors.interface import FullSelector, ParameterSelector
+from ..selectors.pivoting import QDEIMSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
 from .result import GreedyResult

@@ -14,7 +14,7 @@ from .._tools.timing import Stopwatch
 from ..online.guard import unguarded
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
-from ..selectors import FullSelector, ParameterSelector
+from ..selectors.interface import FullSelector, ParameterSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
 from .algorithm import SubsampledGreedy, parse_training_set, warn_if_stopped
@@ -34,7 +34,7 @@ def subsampled_rb_greedy(
     atol: float | None = None,
     rtol: float | None = None,
     max_extensions: int | None = None,
-    extension_params: dict[str, Any] | None = None,
+    extension_params: dict[str, object] | None = None,
     pool: WorkerPool | None = None,
     *,
     selector: ParameterSelector | None = None,

@@ -12,7 +12,7 @@ from .._tools.timing import Stopwatch
 from .._tools.workload import workload
 from ..online.trained_range import TrainedRange
 from ..parameters import ParameterSet
-from ..selectors import FullSelector
+from ..selectors.interface import FullSelector
 from ..solving import FOMError
 from .checkpoints.checkpoint import Checkpoint
 from .errors import StopError

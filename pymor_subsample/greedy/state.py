@@ -32,36 +32,22 @@ def _no_indices() -> np.ndarray:
 
 @dataclass
 class LoopState:
-    """All arrays are indices into the training set, except for `labels`.
+    """All arrays are indices into the training set, except for `labels`."""
 
-    Attributes
-    ----------
-    first
-        The random parameter to start at.
-    active
-        What each iteration sweeps: the fine set or its pilot in stage 1, then the subsample and those readmitted.
-    pilot
-        The pilot, and all that ever failed. Where that is not the whole set, it must pass before the whole is tried.
-    failed
-        The failures of the last check.
-    selection
-        What the switch rule had selected in the last iteration.
-    first_error, outside_error
-        The largest error of the initial ROM, and at the last look beyond the subsample.
-    added, failed_rounds
-        The parameters that validation added, and its batches that failed.
-    """
-
-    first: int
+    first: int  #: The random parameter to start at.
+    #: What each iteration sweeps: the fine set or its pilot in stage 1, then the subsample and those readmitted.
     active: np.ndarray
+    #: The pilot, and all that ever failed. Where that is not the whole set, it must pass before the whole is tried.
     pilot: np.ndarray
     stage: int = 1
     subsample: np.ndarray = field(default_factory=_no_indices)
     labels: np.ndarray | None = None
-    failed: np.ndarray = field(default_factory=_no_indices)
-    selection: np.ndarray | None = None
+    failed: np.ndarray = field(default_factory=_no_indices)  #: The failures of the last check.
+    selection: np.ndarray | None = None  #: What the switch rule had selected in the last iteration.
+    #: The largest error of the initial ROM, and at the last look beyond the subsample.
     first_error: float | None = None
     outside_error: float = math.inf
+    #: The parameters that validation added, and its batches that failed.
     added: int = 0
     failed_rounds: int = 0
     history: list[Iteration] = field(default_factory=list)

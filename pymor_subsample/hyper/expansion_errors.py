@@ -24,22 +24,14 @@ SUSPECTS = 128  # rows that are reported at a time
 
 @dataclass(frozen=True, eq=False)
 class ExpansionErrors:
-    """Compares `modes @ weights @ sampler(row)` with the true `entries`. A row holds the components of a parameter.
-
-    Attributes
-    ----------
-    floor
-        An error is relative to the norm of the true entries, or to this if they nearly vanish.
-    mu_of
-        From a row to the parameter.
-    """
+    """Compares `modes @ weights @ sampler(row)` with the true `entries`. A row holds the components of a parameter."""
 
     entries: Entries
     modes: np.ndarray
     weights: np.ndarray
     sampler: EntrySampler
-    floor: float
-    mu_of: Callable[[np.ndarray], Mu]
+    floor: float  #: An error is relative to the norm of the true entries, or to this if they nearly vanish.
+    mu_of: Callable[[np.ndarray], Mu]  #: From a row to the parameter.
 
     def whole(self, rows: np.ndarray) -> np.ndarray:
         """The relative error at each row. Where the operator itself is not finite, there is none."""

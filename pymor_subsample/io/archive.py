@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import zipfile
 from functools import cache
 from pathlib import Path
@@ -17,24 +16,15 @@ from .matrices.npy import read_member
 INDEX = "index.json"
 
 
-def check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise ValueError(f"{path} is a directory, but a file name is needed")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the directory {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"cannot write {path}: the directory is read-only")
-
-
-def write_archive(path: Path, kind: str, version: int, data: dict[str, Any]) -> None:
+def write_archive(path: Path, kind: str, version: int, data: dict[str, object]) -> None:
     with replacing(path) as file:
         dump_archive(file, kind, version, data)
 
 
-def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) -> None:
+def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, object]) -> None:
     arrays: dict[str, np.ndarray] = {}
 
-    def encode(value: Any) -> Any:
+    def encode(value: object) -> object:
         if isinstance(value, dict):
             return {key: encode(entry) for key, entry in value.items()}
         if isinstance(value, list):
@@ -46,7 +36,7 @@ def dump_archive(file: BinaryIO, kind: str, version: int, data: dict[str, Any]) 
         value = value.item() if isinstance(value, np.generic) else value
         return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
-    index = json.dumps({"kind": kind, "format": version} | encode(data), indent=1, allow_nan=False)
+    index = json.dumps(encode({"kind": kind, "format": version} | data), indent=1, allow_nan=False)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(INDEX, index)
         for name, array in arrays.items():

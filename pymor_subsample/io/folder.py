@@ -30,6 +30,15 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
+def check_writable(path: Path) -> None:
+    """Refuse a place where this file could not be written, in a directory that must exist."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a directory, but a file name is needed")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the directory {path.parent} does not exist")
+    check_folder(path.parent, [], overwrite=True)
+
+
 def check_folder(directory: Path, names: Iterable[str], overwrite: bool) -> None:
     """Refuse a place where these files could not be written, or would overwrite others."""
     existing = next(path for path in (directory.absolute(), *directory.absolute().parents) if os.path.lexists(path))

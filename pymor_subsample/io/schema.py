@@ -21,7 +21,7 @@ _WORDS = {None: "null", str: "text", int: "a whole number", bool: "true or false
 
 class Rule(ABC):
     @abstractmethod
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         """Whether `value` has the right type. Among alternatives, this decides which one applies."""
 
     def check(self, value: Any, where: str, axes: Axes) -> None:  # noqa: B027
@@ -32,7 +32,7 @@ class Number(Rule):
     def __str__(self) -> str:
         return "a number"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is float or (type(value) is int and value.bit_length() < 64)
 
 
@@ -45,7 +45,7 @@ class Count(Rule):
     def __str__(self) -> str:
         return "a whole number"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is int
 
     def check(self, value: int, where: str, axes: Axes) -> None:
@@ -61,30 +61,23 @@ class Choice(Rule):
     def __str__(self) -> str:
         return f"one of {', '.join(self.options)}"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is str and value in self.options
 
 
 @dataclass(frozen=True)
 class Array(Rule):
-    """An array of numbers.
+    """An array of numbers."""
 
-    Attributes
-    ----------
-    shape
-        A word for each axis: `_` for any length, a number, a name, or `<=` before a number or a known name.
-        `None` is any shape.
-    indexes
-        If given, the entries are integers, each as this rule asks.
-    """
-
+    #: A word for each axis: `_` for any length, a number, a name, or `<=` before a number or a known name. `None` is
+    #: any shape.
     shape: str | None
-    indexes: Count | None = None
+    indexes: Count | None = None  #: If given, the entries are integers, each as this rule asks.
 
     def __str__(self) -> str:
         return f"an array of {'integers' if self.indexes else 'numbers'}"
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is np.ndarray and value.dtype.kind in ("iu" if self.indexes else "biufc")
 
     def check(self, value: np.ndarray, where: str, axes: Axes) -> None:
@@ -106,10 +99,10 @@ class Each(Rule):
     def __str__(self) -> str:
         return _WORDS[dict]
 
-    def fits(self, value: Any) -> bool:
+    def fits(self, value: object) -> bool:
         return type(value) is dict
 
-    def check(self, value: dict[str, Any], where: str, axes: Axes) -> None:
+    def check(self, value: dict[str, object], where: str, axes: Axes) -> None:
         check(value, dict.fromkeys(value, self.rule), where, axes)
 
 
@@ -132,7 +125,7 @@ def check(value: Any, rule: Spec, where: str, axes: Axes) -> None:
         _check_fields(value, rule, where, axes)
 
 
-def _check_fields(value: dict[str, Any], rules: Mapping[str, Spec], where: str, axes: Axes) -> None:
+def _check_fields(value: dict[str, object], rules: Mapping[str, Spec], where: str, axes: Axes) -> None:
     for name in sorted(value.keys() ^ rules.keys()):
         raise ValueError(f"{where} {'lacks the' if name in rules else 'has an unknown'} field {name[:40]!r}")
     own = {name: length for name, length in axes.items() if name.isupper()}
@@ -145,7 +138,7 @@ def _alternatives(rule: Spec) -> list[Spec]:
     return [option for part in rule for option in _alternatives(part)] if isinstance(rule, tuple) else [rule]
 
 
-def _fits(value: Any, rule: Spec) -> bool:
+def _fits(value: object, rule: Spec) -> bool:
     if isinstance(rule, Rule):
         return rule.fits(value)
     return type(value) is (rule if isinstance(rule, type) else type(rule))

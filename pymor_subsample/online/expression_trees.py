@@ -1,7 +1,6 @@
 """pyMOR's expressions as nested lists. They are rebuilt node by node, so no string from a file is ever evaluated."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pymor.analyticalproblems import expressions as ex
@@ -9,7 +8,7 @@ from pymor.analyticalproblems import expressions as ex
 from ..io.schema import NUMBER, Count, check
 
 _SIZE = Count(10**6)  # far more components than any parameter has
-_CALLS: dict[str, Any] = {
+_CALLS: dict[str, type] = {
     name: kind
     for name, kind in vars(ex).items()
     if isinstance(kind, type)
@@ -18,7 +17,7 @@ _CALLS: dict[str, Any] = {
 }
 
 
-def to_tree(expression: ex.Expression) -> list[Any]:
+def to_tree(expression: ex.Expression) -> list[object]:
     match expression:
         case ex.Constant():
             value = expression.value
@@ -43,8 +42,10 @@ def to_tree(expression: ex.Expression) -> list[Any]:
 def from_tree(tree: object) -> ex.Expression:
     """The whitelist: of the text in a tree, only identifiers reach pyMOR."""
     match tree:
-        case ["number", *parts] if 1 <= len(parts) <= 2 and all(map(NUMBER.fits, parts)):
-            return ex.Constant(complex(*parts) if parts[1:] else parts[0])
+        case ["number", value] if NUMBER.fits(value):
+            return ex.Constant(value)
+        case ["number", int() | float() as real, int() | float() as imaginary]:
+            return ex.Constant(complex(real, imaginary))
         case ["parameter", str(name), size] if name.isidentifier():
             check(size, _SIZE, f"the size of {name}", {})
             return ex.Parameter(name, size)

@@ -5,7 +5,6 @@ The guard is put on the object and not on a subclass, because a ROM has exactly 
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pymor.models.interface import Model
@@ -33,13 +32,13 @@ def range_of(rom: Model) -> TrainedRange | None:
     return vars(rom).get("_range")
 
 
-def _with(rom: Model, new_type: type | None = None, **changes: Any) -> Model:
+def _with(rom: Model, new_type: type | None = None, **changes: object) -> Model:
     copy = type(rom).with_(rom, new_type, **changes)
     return guard(copy, range_of(rom)) if new_type is None and copy.parameters == rom.parameters else copy
 
 
-def _compute(rom: Model, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
-    _check(rom, dict(mu.items()) | {"t": getattr(rom, "T", None) or 0})
+def _compute(rom: Model, quantities: set[str], data: dict[str, np.ndarray], mu: Mu) -> None:
+    _check(rom, dict(mu.items()) | {"t": np.array(getattr(rom, "T", None) or 0)})
     estimates = quantities & {"solution_error_estimate", "output_error_estimate"}
     reason = why_no_estimate(rom) if estimates else None
     if reason is not None:
@@ -52,14 +51,14 @@ def _compute(rom: Model, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> 
     type(rom)._compute(rom, quantities, data, mu=mu)
 
 
-def _transfer(rom: Model, s: complex, mu: Any = None) -> np.ndarray:
+def _transfer(rom: Model, s: complex, mu: Mu = None) -> np.ndarray:
     function = rom.transfer_function
     mu = mu if isinstance(mu, Mu) else function.parameters.parse(mu)
     _check(rom, dict(mu.items()) | ({FREQUENCY: np.imag(s)} if np.imag(s) and not rom.sampling_time else {}))
     return type(function).eval_tf(function, s, mu=mu)
 
 
-def _check(rom: Model, values: dict[str, Any]) -> None:
+def _check(rom: Model, values: dict[str, np.ndarray]) -> None:
     range_ = range_of(rom)
     if range_ is not None and expected_solves() is None:  # or else it is one of a sweep, which is checked as a whole
         range_.warn_outside(values, once=True)

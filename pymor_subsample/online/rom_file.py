@@ -17,7 +17,8 @@ from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ExpressionParameterFunctional
 from pymor.vectorarrays.numpy import NumpyVectorArray, NumpyVectorSpace
 
-from ..io.archive import check_writable, dump_archive, read_archive, write_archive
+from ..io.archive import dump_archive, read_archive, write_archive
+from ..io.folder import check_writable
 from ..io.schema import check
 from ..operators.affine import Coefficient, Term, sum_of
 from ..operators.derivatives import Sum

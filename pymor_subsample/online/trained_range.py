@@ -21,14 +21,9 @@ _WORDS = {"t": "the end time", FREQUENCY: "the frequency"}
 
 @dataclass(frozen=True, eq=False)
 class TrainedRange:
-    """Outside it, a ROM and its estimate may be wrong together.
+    """Outside it, a ROM and its estimate may be wrong together."""
 
-    Attributes
-    ----------
-    bounds
-        For each name, a column per component: the lowest and the highest value, and both again with their margins.
-    """
-
+    #: For each name, a column per component: the lowest and the highest value, and both again with their margins.
     bounds: dict[str, np.ndarray]
     _named: set[str] = field(default_factory=set)
 

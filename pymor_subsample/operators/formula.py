@@ -12,7 +12,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -191,7 +191,7 @@ def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tup
 
 
 @lru_cache(maxsize=512)
-def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Callable[..., list[Any]]:
+def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Callable[..., list[np.ndarray]]:
     """A NumPy function from a value for each of `inputs` to the value of each formula."""
     names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
     lines, results = _statements(formulas, names)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from operator import add
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sps
@@ -93,7 +93,7 @@ class PointwiseOperator(Operator):
         self.source = NumpyVectorSpace(next((Q.shape[1] for Q in self.arguments.values()), 1))
         self.range = NumpyVectorSpace(self.points if self.spread is None else self.spread.shape[0])
 
-    def bound(self, formulas: tuple[Formula, ...], values: Values) -> Callable[..., list[Any]]:
+    def bound(self, formulas: tuple[Formula, ...], values: Values) -> Callable[..., list[np.ndarray]]:
         """`formulas` as a function of the arguments at the points, with a column for each row of `values`."""
         function, data = compiled(formulas, self.others + self.unknowns), self.data
         return partial(function, *(data[k][:, i : i + 1] if k in data else values[k][..., i] for k, i in self.others))
@@ -112,7 +112,7 @@ class PointwiseOperator(Operator):
         slopes = self.bound(self.slopes, self._values(mu))(*(Q @ U.to_numpy() for Q in self.arguments.values()))
         return NumpyMatrixOperator(self.matrix_with(slopes), solver=self._jacobian_solver)
 
-    def matrix_with(self, slopes: Sequence[Any]) -> Matrix:
+    def matrix_with(self, slopes: Sequence[np.ndarray]) -> Matrix:
         """`spread @ sum(diag(slope) @ Q)`, for a column of slopes for each argument."""
         pairs = zip(slopes, self.arguments.values(), strict=True)
         total = reduce(add, (_rows_scaled(Q, filled(slope, (self.points, 1))) for slope, Q in pairs))
@@ -168,7 +168,7 @@ class PointwiseOperator(Operator):
         return next(iter(counts.values()))
 
 
-def filled(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def filled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A formula's value, which lacks the axes along which it is constant, in the full shape."""
     return values if getattr(values, "shape", None) == shape else np.broadcast_to(values, shape).copy()
 

@@ -1,7 +1,5 @@
 """A direct sparse solver for finite element and finite difference matrices."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sps
 from pymor.bindings.scipy import ScipyLinearSolver
@@ -12,7 +10,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.solvers.interface import Solver
 from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.interface import VectorArray
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from .affine import Matrix
 from .matrices import sparse_matrix
@@ -29,7 +27,7 @@ class SparseLUSolver(ScipyLinearSolver):
     """
 
     _matrix: Matrix | None = None
-    _lu: Any = None
+    _lu: SuperLU = None
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,7 +59,7 @@ class SparseLUSolver(ScipyLinearSolver):
             self._mode = "N"
         self._matrix = matrix
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}
 
 

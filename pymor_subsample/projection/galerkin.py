@@ -1,7 +1,6 @@
 """Galerkin projection of a model, summand by summand, with DEIM for the nonlinear ones."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
@@ -54,7 +53,7 @@ class Galerkin:
 
     def operators(
         self, basis: Span, tests: LeftBasis | None, points: Sequence[int], richer: bool = False
-    ) -> dict[str, Any]:
+    ) -> dict[str, Operator]:
         """The projected operators, by the names of the model's arguments."""
         test = self.test_basis(basis, tests)
         sides: dict[str, tuple[Basis, Basis]] = dict.fromkeys(("operator", *PENCIL), (test, basis))
@@ -85,7 +84,7 @@ class Galerkin:
         tests = [(c, op.apply_adjoint(test.vectors)) for c, op in terms(weight)]
         return summed([Term(c, self.project("initial_data", vectors, None, (), richer)) for c, vectors in tests])
 
-    def build(self, operators: dict[str, Any]) -> Model:
+    def build(self, operators: dict[str, Operator]) -> Model:
         """The ROM with these operators, without an estimator."""
         model = self.model
         if self.instationary:

@@ -1,7 +1,7 @@
 """The classes of ROMs that solve on plain arrays."""
 
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -26,7 +26,7 @@ class _SolvedByKernel:
     _kernel: Kernel | Literal[False] | None = None
     _queried = False  # a user's first query may compile a kernel, which those of a run do not
 
-    def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
+    def _compute(self, quantities: set[object], data: dict[object, object], mu: Mu) -> None:
         states = self._states(mu) if "solution" in quantities else None
         if states is not None:
             if not np.isfinite(states).all():
@@ -46,7 +46,7 @@ class _SolvedByKernel:
                     return self._kernel.states(Z[:, :, 0].T)
         return None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key not in ("_kernel", "_queried")}
 
 

@@ -15,25 +15,14 @@ TRIED_SIZES = 20  # each costs a ROM solve at every snapshot
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Whether the ROM or its estimator is at fault.
+    """Whether the ROM or its estimator is at fault."""
 
-    Attributes
-    ----------
-    error, estimate
-        The largest true error at the points that the ROM was trained on, and the largest estimate there.
-    earlier
-        That true error, for the best of some earlier ROMs.
-    approximation
-        The relative error with which the basis can represent the solutions there.
-    stable
-        Whether the ROM is nearly as good as its basis allows.
-    """
-
+    #: The largest true error at the points that the ROM was trained on, and the largest estimate there.
     error: float
     estimate: float
-    earlier: float
-    approximation: float
-    stable: bool
+    earlier: float  #: That true error, for the best of some earlier ROMs.
+    approximation: float  #: The relative error with which the basis can represent the solutions there.
+    stable: bool  #: Whether the ROM is nearly as good as its basis allows.
 
 
 def diagnose(enrichment: Enrichment, rom: Model, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:

@@ -1,7 +1,5 @@
 """The default reductor."""
 
-from typing import Any
-
 import numpy as np
 from pymor.core.exceptions import ExtensionError
 from pymor.models.interface import Model
@@ -105,16 +103,16 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         if not self._snapshots.extend(self._snapshots.store.add(U)[0], count):
             raise ExtensionError("the basis spans these vectors already")
 
-    def adapt(self, *args: Any, **options: Any) -> Model:
+    def adapt(self, *args: object, **options: object) -> Model:
         """As in pyMOR, for `ModelHierarchy`; but only after a run."""
         if not self._snapshots.used:
             raise ValueError(UNTRAINED)
         return super().adapt(*args, **options)
 
-    def project_operators(self) -> dict[str, Any]:
+    def project_operators(self) -> dict[str, Operator]:
         return self.project_operators_to_subbasis({"RB": len(self.bases["RB"])})
 
-    def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Any]:
+    def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Operator]:
         basis = self._snapshots.span(dims["RB"])
         products = {name: self._product(op, basis) for name, op in self.fom.products.items()}
         operators = self._galerkin.operators(basis, self._enrichment.stabilisation.tests(), self._enrichment.points)
@@ -128,7 +126,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self._products[key] = bordered(self._products.get(key), op, V, V)
         return NumpyMatrixOperator(self._products[key][: len(basis), : len(basis)].copy())
 
-    def build_rom(self, projected_operators: dict[str, Any], error_estimator: object) -> Model:
+    def build_rom(self, projected_operators: dict[str, Operator], error_estimator: object) -> Model:
         """The ROM with these operators. Its estimator depends on the ROM itself, so it is assembled here."""
         rom, fom = self._galerkin.build(projected_operators), self.fom
         estimator = error_estimator or online_estimator(self.estimator, self._enrichment, rom)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from pymor.models.interface import Model
@@ -76,7 +76,7 @@ class Analysis:
     def speedup(self) -> float:
         return self.fom_time / self.rom_time
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """The largest error and estimate, the 2.5% and 97.5% quantiles of the effectivity, and the speed-up."""
         known = self.effectivities[np.isfinite(self.effectivities)]
         low, high = np.quantile(known, [0.025, 0.975]).tolist() if known.size else (None, None)
@@ -114,7 +114,7 @@ def compare(fom: Model, results: Mapping[str, GreedyResult], test_set: Points, *
     )
 
 
-def summary(result: GreedyResult) -> dict[str, Any]:
+def summary(result: GreedyResult) -> dict[str, object]:
     """The figures of a run, for a table."""
     return {
         "stop reason": result.stop_reason,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..greedy import GreedyResult
+from ..greedy.result import GreedyResult
 from ..io.folder import check_folder, write_folder
 from ..online.rom_file import rom_bytes
 from ..parameters import component_names
@@ -28,7 +28,7 @@ def export(
     directory: str | PathLike[str],
     *,
     sampler: Sampler | None = None,
-    extra: Mapping[str, Any] | None = None,
+    extra: Mapping[str, object] | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Write `report.json`, the plots and `rom.zip`, and if the ROM is affine linear its matrices.
@@ -79,7 +79,7 @@ def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes],
 def report(result: GreedyResult) -> dict[str, Any]:
     """The result as plain data, in the oldest format that can state it."""
     values, plain = result.training_set, result.over_time == "mean" and not np.ndim(result.tolerance)
-    more: dict[str, Any] = {} if plain else {"over_time": result.over_time}
+    more: dict[str, object] = {} if plain else {"over_time": result.over_time}
     more |= {} if result.frequencies is None else {"frequencies": result.frequencies.tolist()}
     return {
         "format": 2 if more else 1,
@@ -104,11 +104,11 @@ def report(result: GreedyResult) -> dict[str, Any]:
     }
 
 
-def to_json(data: Any) -> str:
+def to_json(data: object) -> str:
     return json.dumps(as_plain(data), indent=2, allow_nan=False) + "\n"
 
 
-def as_plain(value: Any) -> Any:
+def as_plain(value: object) -> object:
     """For strict JSON: what is not finite becomes `None`, and a complex number a pair."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None

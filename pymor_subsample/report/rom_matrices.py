@@ -2,7 +2,6 @@
 
 import io
 import json
-from typing import Any
 
 import numpy as np
 import scipy.io
@@ -11,7 +10,7 @@ from pymor.models.iosys import SecondOrderModel
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
 
-from ..greedy import GreedyResult
+from ..greedy.result import GreedyResult
 from ..io.model_files.model_file import SECOND_ORDER, STEPPERS
 from ..operators.affine import terms
 from ..operators.coefficient_strings import format_coefficient
@@ -136,7 +135,7 @@ def _matlab(result: GreedyResult, summands: Keyed) -> str:
         return " + ".join(parts) or otherwise
 
     A, f = total("operator", f"zeros({order})"), total("source", f"zeros({order}, 1)")
-    body: list[Any] = [f"x_ = ({A}) \\ ({f});"]
+    body = [f"x_ = ({A}) \\ ({f});"]
     if isinstance(rom, InstationaryModel):
         (weight, at, _), nt = SCHEMES[type(rom.time_stepper)], rom.time_stepper.nt
         body = [

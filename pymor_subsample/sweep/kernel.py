@@ -11,22 +11,13 @@ from .operators import FIRST, BatchedOperator
 
 
 class Kernel(ABC):
-    """Solves one model for batches of parameters.
+    """Solves one model for batches of parameters."""
 
-    Attributes
-    ----------
-    steps, times
-        The steps whose states the model returns, and the time of every step (`None` if stationary).
-    basis
-        States are handed out as coordinates in this basis; `None` is the identity.
-    chunk_size
-        A batch size that keeps the working set in the cache.
-    """
-
+    #: The steps whose states the model returns, and the time of every step (`None` if stationary).
     steps: np.ndarray = FIRST
     times: np.ndarray | None = None
-    basis: np.ndarray | None = None
-    chunk_size: int
+    basis: np.ndarray | None = None  #: States are handed out as coordinates in this basis; `None` is the identity.
+    chunk_size: int  #: A batch size that keeps the working set in the cache.
 
     @abstractmethod
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:

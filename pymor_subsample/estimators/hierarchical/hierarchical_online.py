@@ -1,7 +1,7 @@
 """The hierarchical estimator, online: for one parameter through pyMOR, and for many at once."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pymor.core.base import ImmutableObject
@@ -51,7 +51,7 @@ class _Batched(BatchedEstimator):
         super().__init__(rom, measure)
         self.fine = kernel_for(on_grid_of(fine, rom))
         self.chunk_size = min(self.chunk_size, self.fine.chunk_size)
-        self.T: Any = getattr(rom, "T", None)
+        self.T: float | None = getattr(rom, "T", None)
         if measure.outputs:
             self.output = self.kernel.operator(rom.output_functional)
             self.fine_output = self.fine.operator(fine.output_functional)
@@ -83,7 +83,7 @@ class _Batched(BatchedEstimator):
                 wanted = turn[places] >= 0
                 steps = turn[places[wanted]]
                 residual += norms(operator.apply(fine[wanted], steps) - rhs.vectors(steps)).sum(axis=0) / len(sampled)
-        if self.initial is not None:
+        if self.initial is not None and self.T is not None:
             residual = self.T * residual + norms(self.initial.at(batch, np.zeros(1)).vectors())[0]
         return np.vstack(errors), residual
 

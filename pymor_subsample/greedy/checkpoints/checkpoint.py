@@ -11,7 +11,8 @@ import numpy as np
 from pymor.models.basic import InstationaryModel, StationaryModel
 
 from ..._tools.quiet import quiet
-from ...io.archive import check_writable, read_archive, write_archive
+from ...io.archive import read_archive, write_archive
+from ...io.folder import check_writable
 from ...operators.affine import terms
 from ...parameters import ParameterSet
 from ...sweep.coefficients import Batch
@@ -69,7 +70,7 @@ class Checkpoint:
         data["measure"] = self._measure()
         write_archive(self.path, KIND, FORMAT, data | {"reductor": self.surrogate.state(points)})
 
-    def _measure(self) -> dict[str, Any]:
+    def _measure(self) -> dict[str, object]:
         measure = self.surrogate.measure
         return {"over_time": measure.over_time, "per_output": measure.units is not None}
 
@@ -98,9 +99,9 @@ class Checkpoint:
             raise ValueError("a checkpoint cannot store parameter values that are functions of time, or several inputs")
 
 
-def _describe(surrogate: Surrogate) -> dict[str, Any]:
+def _describe(surrogate: Surrogate) -> dict[str, object]:
     fom = surrogate.fom
-    facts: dict[str, Any] = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
+    facts: dict[str, object] = {"the number of unknowns": int(fom.order), "the number of outputs": int(fom.dim_output)}
     facts |= {"the parameter list": dict(fom.parameters), "the reductor": surrogate.kind()}
     w = surrogate.frequencies
     if w is not None:

@@ -1,7 +1,7 @@
 """The surrogate of a reductor that the user brings. Its estimator is trusted."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -64,7 +64,7 @@ class TrustedSurrogate(Surrogate):
         outputs: bool = True,
         use_error_estimator: bool | None = None,
         error_norm: Callable[[VectorArray], np.ndarray] | None = None,
-        extension_params: dict[str, Any] | None = None,
+        extension_params: dict[str, object] | None = None,
     ) -> None:
         _refuse_unsupported(fom, reductor)
         self.as_stock, self.error_norm, self.extension_params = as_stock, error_norm, dict(extension_params or {})
@@ -142,7 +142,7 @@ class TrustedSurrogate(Surrogate):
         for (fom, reductor), mu, U in self._solutions(mus):
             if self.measure.outputs and fom is self.fom:
                 self._note_sizes(U, mu)
-            options = _extension_defaults(reductor, U) | self.extension_params
+            options = dict(_extension_defaults(reductor, U)) | self.extension_params
             size = U.norm().max()
             if 0 < size < SMALL:
                 U = U * 2.0 ** -np.floor(np.log2(size))
@@ -199,7 +199,7 @@ class TrustedSurrogate(Surrogate):
         return True
 
 
-def _extension_defaults(reductor: Reductor, U: VectorArray) -> dict[str, Any]:
+def _extension_defaults(reductor: Reductor, U: VectorArray) -> Mapping[str, object]:
     """What `rb_greedy` passes to `extend_basis`, as far as it is taken. A reductor's own kind of method stands."""
     arguments = inspect.signature(reductor.extend_basis).parameters
     options = {"copy_U": False} | ({"method": "pod"} if len(U) > 1 else {})

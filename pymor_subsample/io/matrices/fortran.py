@@ -10,20 +10,12 @@ LONGEST = 10_000  # characters in a line
 
 
 class Field(NamedTuple):
-    """Where a number stands in a line.
-
-    Attributes
-    ----------
-    decimals
-        So many of the digits are decimals, if the number has no point.
-    scale
-        The number was multiplied by this power of ten, if it has no exponent.
-    """
+    """Where a number stands in a line."""
 
     start: int
     width: int
-    decimals: int = 0
-    scale: int = 0
+    decimals: int = 0  #: So many of the digits are decimals, if the number has no point.
+    scale: int = 0  #: The number was multiplied by this power of ten, if it has no exponent.
 
     def text(self, line: str) -> str:
         return line[self.start : self.start + self.width].replace(" ", "")

@@ -3,22 +3,22 @@
 import math
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import h5py
 import numpy as np
 import scipy.sparse as sps
 
 from ..limits import ARRAY_BYTES, check_unpacked
-from .variables import Elements, Variables
+from .variables import Elements, Node, Variables
 
 
-def read_hdf5(path: Path, cleanup: ExitStack) -> Variables:
+def read_hdf5(path: Path, cleanup: ExitStack) -> Node:
     """The variables of a file, which stays open until `cleanup` ends."""
     return _value(cleanup.enter_context(h5py.File(path, "r")))
 
 
-def _value(node: h5py.Group | h5py.Dataset) -> Any:
+def _value(node: h5py.Group | h5py.Dataset) -> Node:
     """`None` stands for what is no matrix, no struct and no cell array."""
     if isinstance(node, h5py.Group):
         return _sparse(node) if "MATLAB_sparse" in node.attrs else _struct(node)
@@ -39,7 +39,7 @@ def _struct(group: h5py.Group) -> Variables | Elements:
     if _class_of(group) == b"struct" and names and _is_own(group, names[0]):
         first = group[names[0]]
         if isinstance(first, h5py.Dataset) and h5py.check_ref_dtype(first.dtype) and not _class_of(first):
-            return Elements(first.size, lambda i: Variables(names, lambda name: fields[name].read(i)), names)
+            return Elements(first.size, lambda i: Variables(names, lambda n: cast(Elements, fields[n]).read(i)), names)
     return fields
 
 

@@ -6,7 +6,7 @@ import struct
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import scipy.io
@@ -16,14 +16,14 @@ from ...operators.affine import Matrix
 from ..limits import ARRAY_BYTES, check_unpacked
 from ..tables.cells import read_cells
 from ..text import Document
-from .variables import Elements, Variables
+from .variables import Elements, Node, Variables
 
 # In MATLAB's level 5 format: where the variables begin, and the type of a packed one.
 HEADER_BYTES, COMPRESSED = 128, 15
 PACKED_CHUNK = 2**14  # unpacks to at most 16 MB
 
 
-def read_mat(path: Path, head: bytes, cleanup: ExitStack) -> Matrix | Variables:
+def read_mat(path: Path, head: bytes, cleanup: ExitStack) -> Node:
     """The variables, or the one matrix of `save -ascii`. `cleanup` closes the file."""
     if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
         from .hdf5 import read_hdf5  # h5py is slow to import
@@ -41,7 +41,7 @@ def _binary_variables(path: Path) -> Variables:
     listed = scipy.io.whosmat(path)
     names = [name for name, _, _ in listed]
 
-    def read(name: str) -> Any:
+    def read(name: str) -> Node:
         _, shape, kind = listed[names.index(name)]
         entries = 0 if kind in ("sparse", "logical") else math.prod(shape)  # SciPy calls a sparse logical one logical
         check_unpacked(8 * entries, path.stat().st_size, ARRAY_BYTES)
@@ -70,7 +70,7 @@ def _tag(file: BinaryIO, order: str) -> tuple[int, int]:
     return struct.unpack(f"{order}II", file.read(8))
 
 
-def _converted(value: Any) -> Any:
+def _converted(value: Matrix) -> Node:
     """SciPy gives cell arrays and arrays of structs alike, as arrays of objects."""
     if isinstance(value, mat_struct):
         return Variables(_field_names(value), lambda name: _converted(getattr(value, name)))

@@ -6,7 +6,6 @@ import re
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
@@ -19,7 +18,7 @@ from .matlab import read_mat
 from .matrix_market import read_matrix_market
 from .npy import read_numpy
 from .symmetry import check_size
-from .variables import Variables, WrongKeyError, look_up
+from .variables import Node, WrongKeyError, look_up
 
 _TEXT = re.compile(r"\.(mtx|mm|gz|bz2|hb|rb|[rcpi][suhzr]a)")
 _BINARY = (".mat", ".npy", ".npz")
@@ -47,7 +46,7 @@ class MatrixFiles(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._contents: dict[Path, Any] = {}
+        self._contents: dict[Path, Node] = {}
 
     def read(self, path: Path, key: str | None) -> Matrix:
         head = _head(path)
@@ -63,7 +62,7 @@ class MatrixFiles(ExitStack):
             raise ValueError(f"{path} cannot be read as a {path.suffix.lower()} file: {error}") from None
         return _as_matrix(value, f"{key} in {path}" if key else str(path))
 
-    def _open(self, path: Path, head: bytes) -> Matrix | Variables:
+    def _open(self, path: Path, head: bytes) -> Node:
         suffix = path.suffix.lower()
         if suffix in _BINARY and not _is_market(head):
             return read_mat(path, head, self) if suffix == ".mat" else read_numpy(path, self)
@@ -105,7 +104,7 @@ def _check_structure(matrix: Matrix) -> None:
         matrix.check_format(full_check=True)
 
 
-def _as_matrix(value: Any, where: str) -> Matrix:
+def _as_matrix(value: Matrix, where: str) -> Matrix:
     if not hasattr(value, "dtype") or value.dtype.kind not in "biufc" or value.ndim > 2 or 0 in value.shape:
         raise ValueError(f"{where} is not a matrix of numbers")
     dtype = complex if value.dtype.kind == "c" else float

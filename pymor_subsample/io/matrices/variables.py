@@ -5,21 +5,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 from ..._tools.checks import unknown_name
+from ...operators.affine import Matrix
 
+#: What a key can lead to.
+Node: TypeAlias = "Matrix | Variables | Elements"
 _KEY_PART = re.compile(r"\.?(\w+)|\{\s*(\d+)\s*\}|\(\s*(\d+)\s*\)")
 DEEPEST = 32  # cells within cells; a file can make one hold itself
 
 
-class Variables(Mapping[str, Any]):
+class Variables(Mapping[str, Node]):
     """The variables of a file, or the fields of a struct. `default` is the one that needs no key."""
 
-    def __init__(self, names: Iterable[str], read: Callable[[str], Any], default: str | None = None) -> None:
+    def __init__(self, names: Iterable[str], read: Callable[[str], Node], default: str | None = None) -> None:
         self._names, self._read, self.default = list(names), cache(read), default
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Node:
         return self._read(name)
 
     def __contains__(self, name: object) -> bool:
@@ -37,7 +40,7 @@ class Elements:
     """A cell array; or with `fields` an array of structs. `read` takes a position from 0, by columns."""
 
     size: int
-    read: Callable[[int], Any]
+    read: Callable[[int], Node]
     fields: tuple[str, ...] = ()
 
 
@@ -45,7 +48,7 @@ class WrongKeyError(ValueError):
     """A key does not fit a file that is sound."""
 
 
-def look_up(contents: Any, key: str | None, path: Path) -> Any:
+def look_up(contents: Node, key: str | None, path: Path) -> Node:
     """What stands under `key`. It is no struct and no cell array."""
     if not isinstance(contents, Variables):
         if key is not None:
@@ -71,7 +74,7 @@ def look_up(contents: Any, key: str | None, path: Path) -> Any:
     return value
 
 
-def _follow(value: Any, key: str, path: Path) -> Any:
+def _follow(value: Node, key: str, path: Path) -> Node:
     if _KEY_PART.sub("", key) or not key:
         raise WrongKeyError(
             f"the key {key!r} is malformed; write it as in MATLAB, such as A, sys.E, sys(2).E or A{{2}}"
@@ -90,17 +93,21 @@ def _follow(value: Any, key: str, path: Path) -> Any:
     return value
 
 
-def _field(value: Any, name: str, where: str, path: Path) -> Any:
+def _field(value: Node, name: str, where: str, path: Path) -> Node:
     """That of a struct; of an array of structs, the cells with each one's."""
     names = value if isinstance(value, Variables) else getattr(value, "fields", None)
     if not names:
         raise WrongKeyError(f"{where} is not a struct, so it has no field {name!r}")
     if name not in names:
         raise WrongKeyError(unknown_name(f"key in {path}:", name, names))
-    return value[name] if isinstance(value, Variables) else Elements(value.size, lambda i: value.read(i)[name])
+    return (
+        value[name]
+        if isinstance(value, Variables)
+        else Elements(value.size, lambda i: cast(Variables, value.read(i))[name])
+    )
 
 
-def _element(elements: Elements, number: int, where: str) -> Any:
+def _element(elements: Elements, number: int, where: str) -> Node:
     if not 1 <= number <= elements.size:
         word = "element" if elements.fields else "cell"
         raise WrongKeyError(f"{where} has {word}s 1 to {elements.size}, but no {word} {number}")

@@ -4,7 +4,6 @@ import re
 import tomllib
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pymor.algorithms.timestepping import (
@@ -27,7 +26,7 @@ from ..text import Document
 from .benchmark import Benchmark
 from .model_matrices import ModelMatrices
 from .model_systems import first_order, read_frequencies, stated_system
-from .settings import Section, located
+from .settings import Kinds, Section, located
 from .signs import check_signs
 
 FORMAT = 3
@@ -74,10 +73,10 @@ class ModelFile:
             if isinstance(data.get("format"), int) and data["format"] > FORMAT:
                 raise ValueError(f"format {data['format']} is newer than this release reads; upgrade pymor_subsample")
             tables = dict.fromkeys(("parameters", "matrices", "time", "frequencies", "training"), dict)
-            scalars: dict[str, Any] = {"format": int, "name": str, "file": str, "size": int}
+            scalars: Kinds = {"format": int, "name": str, "file": str, "size": int}
             scalars |= {"check_signs": bool, "symmetric": bool}
             self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
-            numbers: dict[str, Any] = {"grid": (int, list), "sample": int, "seed": int}
+            numbers: Kinds = {"grid": (int, list), "sample": int, "seed": int}
             numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}
             self.training = Section("[training]", data.get("training", {}), file=str, method=str, **numbers)
             self.sampler = self._sampler()
@@ -148,7 +147,7 @@ class ModelFile:
                 return equation
         raise unknown_name("equation", self.top["equation"], EQUATIONS)
 
-    def _instationary(self, matrices: ModelMatrices, parts: dict[str, Any]) -> InstationaryModel:
+    def _instationary(self, matrices: ModelMatrices, parts: dict[str, object]) -> InstationaryModel:
         time = Section("[time]", self.top["time"], end=float, steps=int, values=int, stepper=str)
         end = check_number("end", time["end"], minimum=np.finfo(float).tiny)
         steps = check_integer("steps", time["steps"])

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
@@ -18,7 +17,7 @@ from ...operators.pointwise import PointwiseOperator
 from ...operators.solvers import SparseLUSolver
 from ..matrices.matrix_files import MatrixFiles
 from ..matrices.symmetry import MOST_UNKNOWNS
-from .settings import Section, located
+from .settings import Kinds, Section, located
 from .triangles import whole_matrix
 
 Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
@@ -111,7 +110,7 @@ class ModelMatrices:
     def _names(self, timeless: bool = False) -> dict[str, int]:
         return self.sizes | ({"t": 1} if self.instationary and not timeless else {})
 
-    def _entries(self, role: str, formulas: bool, required: bool = False) -> list[tuple[Any, str]]:
+    def _entries(self, role: str, formulas: bool, required: bool = False) -> list[tuple[object, str]]:
         """The summands that are formulas, or the others; each with where it is stated."""
         entries = self.table[role] if required else self.table.get(role, [])
         entries = entries if isinstance(entries, list) else [entries]
@@ -130,10 +129,10 @@ class ModelMatrices:
     def _formulas(self, role: str) -> list[Term]:
         return [self._formula(role, entry, where) for entry, where in self._entries(role, True)]
 
-    def _formula(self, role: str, entry: Any, where: str) -> Term:
+    def _formula(self, role: str, entry: object, where: str) -> Term:
         """A `PointwiseOperator`. Those of the operator and the output have arguments, the others none."""
         acts, names = role in ("operator", "output"), self._names(timeless=role not in ("operator", "source"))
-        kinds: dict[str, Any] = {"arguments": dict} if acts else {}
+        kinds: Kinds = {"arguments": dict} if acts else {}
         section = Section(where, entry, formula=str, spread=dict, data=dict, coefficient=(float, str), **kinds)
         with located(where):
             given = section.get("arguments", {"u": "identity"} if acts else {})
@@ -151,12 +150,12 @@ class ModelMatrices:
                 raise ValueError(f"its spread and arguments give the shape {shape}, but it must be {wanted}")
             return Term(parse_coefficient(section.get("coefficient", 1), names), op)
 
-    def _data(self, name: str, entry: Any) -> np.ndarray:
+    def _data(self, name: str, entry: object) -> np.ndarray:
         """A number, or a matrix with a row per point; a single row counts as a column."""
         values = np.array([[entry]]) if isinstance(entry, int | float) else _dense(self._named(name, entry))
         return values.T if len(values) == 1 else values
 
-    def _named(self, name: str, entry: Any) -> Matrix:
+    def _named(self, name: str, entry: object) -> Matrix:
         return self._matrix(Section(name, entry, key=str, file=str))
 
     def _matrix(self, section: Section) -> Matrix:
@@ -165,8 +164,8 @@ class ModelMatrices:
             raise ValueError("it names no file, and there is no top-level setting file")
         return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
 
-    def _part(self, role: str, entry: Any, where: str) -> Part:
-        own: dict[str, Any] = {"rows": list} if role.endswith("output") else {}
+    def _part(self, role: str, entry: object, where: str) -> Part:
+        own: Kinds = {"rows": list} if role.endswith("output") else {}
         own |= {"symmetric": bool} if role in SQUARE else {}
         section = Section(where, entry, key=str, file=str, coefficient=(float, str), **own)
         with located(where):

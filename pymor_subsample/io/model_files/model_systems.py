@@ -2,7 +2,7 @@
 
 from functools import reduce
 from operator import matmul
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sps
@@ -21,12 +21,12 @@ from ...operators.matrices import sparse_matrix
 from ...operators.pointwise import PointwiseOperator
 from ...sampling import Sampler
 from .model_matrices import ModelMatrices
-from .settings import Section, located
+from .settings import Kinds, Section, located
 
 
-def read_frequencies(table: Any) -> tuple[np.ndarray, float]:
+def read_frequencies(table: object) -> tuple[np.ndarray, float]:
     """The frequencies and the sampling time of a [frequencies] table."""
-    kinds: dict[str, Any] = {"range": list, "count": int, "scale": str, "values": list, "sampling_time": float}
+    kinds: Kinds = {"range": list, "count": int, "scale": str, "values": list, "sampling_time": float}
     section = Section("[frequencies]", table, **kinds)
     sampling_time = check_number("sampling_time", section.get("sampling_time", 0))
     with located("[frequencies]"):

@@ -1,18 +1,19 @@
 """TOML tables whose keys and types are checked."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from ..._tools.checks import unknown_name
 
+Kinds = dict[str, type | tuple[type, ...]]
 _WORDS = {str: "a string", int: "an integer", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
 
 
 class Section:
     """A table that may hold only the keys of `types`, with values of those types. `float` admits integers."""
 
-    def __init__(self, name: str, values: Any, /, **types: type | tuple[type, ...]) -> None:
+    def __init__(self, name: str, values: object, /, **types: type | tuple[type, ...]) -> None:
         if not isinstance(values, dict):
             raise ValueError(f"{name} must be a table such as {{ {next(iter(types))} = ... }}, not {values!r}")
         self.name, self.values = name, values
@@ -35,7 +36,7 @@ class Section:
     def get(self, key: str, default: Any = None) -> Any:
         return self.values.get(key, default)
 
-    def choice(self, key: str, options: Any, default: str) -> str:
+    def choice(self, key: str, options: Collection[str], default: str) -> str:
         """One of `options`, in any letter case."""
         value = self.get(key, default).strip().lower()
         if value not in options:

@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pymor.operators.interface import Operator
@@ -20,7 +19,7 @@ def check_signs(
     batch = Batch.of(ParameterSet(sampler.parameters, np.vstack(sampler.corners())))
     times = np.zeros(1)
 
-    def diagonal(op: Operator) -> Any:
+    def diagonal(op: Operator) -> np.ndarray | int:
         """With one column for the low and one for the high ends of the ranges."""
         parts = [(c, part.matrix.diagonal()) for c, part in terms(op) if hasattr(part, "matrix")]
         with np.errstate(all="ignore"):

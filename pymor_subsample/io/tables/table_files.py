@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -77,7 +76,7 @@ def given_places(parameters: Mapping[str, int] | Sampler) -> list[int]:
     return [given.index(label) for label in component_names(sizes)]
 
 
-def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[np.ndarray, list[dict[str, Any]]]:
+def read_measurements(path: Path, labels: Sequence[str], header: bool) -> tuple[np.ndarray, list[dict[str, int | str]]]:
     """A table with one row per parameter: its numbers, and for each row its line and its cells in the `labels` columns.
 
     A label is a column's name or its number, counted from 1. Columns of text are labels anyway.

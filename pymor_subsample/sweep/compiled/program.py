@@ -1,9 +1,9 @@
 """The formulas of a ROM as instructions for one compiled loop, so that no formula needs compiling of its own."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...operators.formula import COMPARISONS, COMPLEX_PARTS, FUNCTIONS, Call, Formula, Symbol, without_small_powers
 from ..coefficients import Batch, NotBatchableError
@@ -38,7 +38,7 @@ class Program:
         self.lift = real(np.vstack([np.zeros((0, size)), *(term.lift for term in terms)]))
         self.spread = real(factor * np.hstack([np.zeros((size, 0)), *(term.spread for term in terms)]))
         self.results = len(self.lift)
-        self._rows = [0.0] * (self.results + self.spread.shape[1])
+        self._rows: list[complex] = [0.0] * (self.results + self.spread.shape[1])
         self._code: list[tuple[int, ...]] = []
         self._variables: list[tuple[int, int, int, Symbol | None]] = []
         slopes, argument, result = [], 0, self.results
@@ -96,13 +96,13 @@ class Program:
         self._code.append((OPERATIONS.index(function), result, first, second, count))
         return result
 
-    def _allocate(self, values: Iterable[Any]) -> int:
+    def _allocate(self, values: Iterable[complex]) -> int:
         start = len(self._rows)
         self._rows.extend(values)
         return start
 
 
-def real(values: Any) -> np.ndarray:
+def real(values: ArrayLike) -> np.ndarray:
     """In the one form for which the loops are compiled."""
     if np.iscomplexobj(values):
         raise NotBatchableError("the loops are compiled for real numbers")
