@@ -1,6 +1,7 @@
 """Reduced-order models on pyMOR, built fast by training set subsampling, and checked before they are trusted."""
 
 from ._tools.table import Table
+from .estimators.certified.certified_offline import CertifiedEstimator
 from .estimators.estimator import Estimator, OfflineData
 from .estimators.hierarchical.hierarchical_offline import HierarchicalEstimator
 from .estimators.primal_dual.primal_dual_offline import PrimalDualEstimator
@@ -28,6 +29,7 @@ from .selectors.pivoting import DEIMSelector, QDEIMSelector, QRSelector
 
 __all__ = [
     "Benchmark",
+    "CertifiedEstimator",
     "CoarseTolerance",
     "DEIMSelector",
     "Estimator",

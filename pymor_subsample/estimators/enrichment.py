@@ -15,6 +15,7 @@ from ..projection.stabilisation import Stabilisation
 UNTRAINED = "GoalOrientedReductor has no error estimate yet: train it with SubsampledGreedy().run(..., reductor=...)"
 #: DEIM takes at least so many points beyond the basis size, and at most so many beyond twice that.
 FEWEST_SPARE_POINTS, MOST_SPARE_POINTS = 3, 10
+NEARLY = 0.8  # of the tolerance: with a smaller true error, only the estimate was too high, and the basis need not grow
 MOST_DECADES = 8  # a larger excess says nothing of how many modes are missing
 DIVERGED_DECADES = 2  # nor does a ROM that diverges
 ROUNDING = 3  # about the root of ten: an excess is rounded to the nearest decade
@@ -34,6 +35,8 @@ class Enrichment:
 
     #: Whether the estimate for an empty basis says where the output is largest.
     ranks_empty_basis = False
+    #: Whether the estimate is a proven bound, so that no FOM solve need check it.
+    is_bound = False
     #: Trajectories are computed as for a relative tolerance of at most this.
     loosest = 1.0
     #: How many more vectors the estimator needs than the snapshots so far have given.
@@ -51,6 +54,21 @@ class Enrichment:
     def wants_adjoint(self) -> bool:
         """Whether the next snapshot that is put to use needs its adjoint solution."""
         return False
+
+    def admit(self, points: ParameterSet) -> bool:
+        """Before the first solve of a run: refuse a training set that the estimator cannot serve, or get ready for it.
+
+        Tells whether the estimator has changed.
+        """
+        return False
+
+    def cover(self, points: ParameterSet) -> bool:
+        """Make all approximations hold at `points`; tell whether one has changed."""
+        return self.summands.cover(points)
+
+    def floor(self, points: ParameterSet, rom: Model) -> float:
+        """What the estimate on `points` allows for round-off."""
+        return 0.0
 
     def enrich(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         """Improve `rom` or its estimator at the parameter of `snapshot`; tell whether anything changed."""
@@ -133,6 +151,12 @@ class Enrichment:
             count = int(np.clip(matching, size + FEWEST_SPARE_POINTS, 2 * size + MOST_SPARE_POINTS)) + self.extra_points
             counts.append(min(max(count, fewest), interpolation.rank))
         return counts
+
+
+def has_new_adjoint(model: Model, known: list[np.ndarray]) -> bool:
+    """Whether the adjoint solution at one more parameter adds to the `known` ones."""
+    parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
+    return bool(model.dim_output and model.operator.linear and (not known or any(part.parametric for part in parts)))
 
 
 def mode_count(error: float, tol: float, size: int) -> int:

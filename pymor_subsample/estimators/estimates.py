@@ -26,7 +26,7 @@ class Estimates:
     """How one ROM does on some points."""
 
     points: ParameterSet
-    #: The estimate at each point, and the sketched residual of its richer ROM (0 if it has none).
+    #: The estimate at each point; and the residual of its richer ROM: sketched, or as a part of a bound, or 0.
     errors: np.ndarray
     residuals: np.ndarray
     failing: np.ndarray  #: The positions of the points that fail, the most urgent first.
@@ -73,7 +73,7 @@ class EstimateTask(Task):
         if u is None:
             return np.full(2, np.inf)
         if hasattr(estimator, "assess"):
-            estimate, residual = estimator.assess(u, mu, rom, self.measure.outputs)
+            estimate, residual = estimator.assess(u, mu, rom, self.measure)
         else:
             quantity = "output_error_estimate" if self.measure.outputs else "solution_error_estimate"
             estimate = rom.compute({"solution": u}, mu=mu, **{quantity: True})[quantity]

@@ -71,8 +71,8 @@ class GreedyResult:
         The best ROM, and the reductor that made it.
     stop_reason
         `'converged'`; `'unverified'` (`verify=False`, and the subsample meets the tolerance); `'max_extensions'`;
-        `'stagnation'`; `'non_finite'`; `'blind_estimator'`; `'fom_failure'`; `'callback'`; `'interrupted'`;
-        `'error'` (on an exception's `result`); or `'running'` (in a callback).
+        `'stagnation'`; `'round_off'`; `'non_finite'`; `'blind_estimator'`; `'fom_failure'`; `'callback'`;
+        `'interrupted'`; `'error'` (on an exception's `result`); or `'running'` (in a callback).
     message
         The same in a sentence.
     tolerance
@@ -100,6 +100,8 @@ class GreedyResult:
         The parameters, or pairs of parameter and frequency, at which this call solved the FOM.
     frequencies
         Those of a run in the frequency domain.
+    certified
+        Whether `converged` rests on a proven bound, that of `CertifiedEstimator`.
     """
 
     rom: Model
@@ -118,6 +120,7 @@ class GreedyResult:
     over_time: str = "mean"
     fom_solves: int = 0
     frequencies: np.ndarray | None = None
+    certified: bool = False
 
     @property
     def converged(self) -> bool:

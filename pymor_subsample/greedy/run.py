@@ -56,6 +56,7 @@ class Run:
             self.surrogate.sweeper.share(training.points)
             threads = 1 if self.surrogate.fom.order < THREADED_ORDER else granted_threads()
             with self.progress.heartbeat, blas_threads(threads), workload(1):
+                self.surrogate.admit(training.points)
                 self.surrogate.start(
                     training.points.mu(state.first), training.points[state.pilot], training.settings.tolerance
                 )
@@ -83,7 +84,8 @@ class Run:
         except StopError as stop:
             return stop.reason, str(stop)
         if self.training.settings.verify:
-            return "converged", f"within the tolerance on all {len(self.training.points):,} training parameters"
+            proof = "proven " if self.surrogate.is_bound else ""
+            return "converged", f"{proof}within the tolerance on all {len(self.training.points):,} training parameters"
         return "unverified", "within the tolerance on the subsample; neither the other parameters nor the FOM checked"
 
     def _before(self) -> None:
@@ -95,11 +97,7 @@ class Run:
         if self.checkpoint is not None and self._restart is not None:
             try:
                 self.checkpoint.save(*self._restart)
-            except (
-                OSError,
-                ValueError,
-                MemoryError,
-            ) as error:  # a full disk, a lost mount: no reason to lose the run too
+            except (OSError, ValueError, MemoryError) as error:  # a full disk is no reason to lose the run too
                 message = f"The checkpoint {self.checkpoint.path} was not written ({error}); the run goes on"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
 
@@ -138,4 +136,5 @@ class Run:
             over_time=training.settings.tolerance.over_time,
             frequencies=self.surrogate.frequencies,
             fom_solves=self.watch.fom_solves,
+            certified=reason == "converged" and self.surrogate.is_bound,
         )

@@ -9,6 +9,7 @@ from .errors import GiveUpError
 from .training import Training
 
 WINDOW = 10  # iterations without progress before the FOM solves are consulted
+FLOOR_SHARE = 4  # a bound gets no nearer than this to its allowance for round-off
 PROGRESS = 0.9  # a fall by less is the noise of changing subsamples
 DIVERGENT = 30  # iterations in a row: a nonlinear ROM may diverge for long before its basis suffices
 ROUND_OFF, STALLED = 1e-9, 15  # a relative error that stays below this for so many iterations has met its floor
@@ -66,6 +67,9 @@ def _is_hopeless(diagnosis: Diagnosis, tol: float) -> bool:
 def _give_up(diagnosis: Diagnosis, training: Training) -> GiveUpError:
     error, tol = diagnosis.error, training.tolerance()
     unit = " times the tolerance" if training.settings.tolerance.per_output else ""
+    if tol < FLOOR_SHARE * diagnosis.floor < math.inf:
+        facts = f"the bound must allow {diagnosis.floor:.1e}{unit} for round-off"
+        return GiveUpError("round_off", f"{facts}; no tolerance below some four times that can be certified")
     facts = f"the true error at the solved parameters stays at {error:.1e}{unit}"
     if error <= tol:
         advice = (

@@ -220,6 +220,6 @@ class Summands:
 
 def _all_rows(expansion: Expansion, points: ParameterSet, times: np.ndarray) -> np.ndarray:
     """The distinct values of the expansion's parameters, at each point and time."""
-    batches = [Batch.of(points)] if points.mus is None else map(Batch.of_mu, points.mus)
+    batches = Batch.all_of(points)
     tables = [np.concatenate(list(batch.arguments(expansion.sizes, times).values()), axis=-1) for batch in batches]
     return distinct(np.vstack([table.reshape(-1, table.shape[-1]) for table in tables]))

@@ -22,6 +22,7 @@ class Diagnosis:
     estimate: float
     earlier: float  #: That true error, for the best of some earlier ROMs.
     approximation: float  #: The relative error with which the basis can represent the solutions there.
+    floor: float  #: What the estimate allows for round-off.
     stable: bool  #: Whether the ROM is nearly as good as its basis allows.
 
 
@@ -31,11 +32,12 @@ def diagnose(enrichment: Enrichment, rom: Model, trained: ParameterSet, sizes: l
     solved = [snapshots.solve(mu) for mu in trained]
     error = _largest_error(snapshots, rom, solved)
     estimate = float(EstimateTask(rom, snapshots.measure).run(trained)[:, 0].max())
+    floor = enrichment.floor(trained, rom)
     if error <= tol:
-        return Diagnosis(error, estimate, np.inf, 0, True)
+        return Diagnosis(error, estimate, np.inf, 0, floor, True)
     earlier = min((_largest_error(snapshots, enrichment.rom(size), solved) for size in sizes), default=np.inf)
     stable = stabilisation.loss(enrichment.points) <= stabilisation.tolerated
-    return Diagnosis(error, estimate, earlier, snapshots.projection_error(snapshots.coordinates, solved), stable)
+    return Diagnosis(error, estimate, earlier, snapshots.projection_error(snapshots.coordinates, solved), floor, stable)
 
 
 def better_size(enrichment: Enrichment, rom: Model, sizes: list[int]) -> int | None:

@@ -17,6 +17,8 @@ TRANSPORT, FAMILIAR = 0.4, 0.1
 NEAR = 0.03
 #: With more parameter components, the corners are too many: only the lowest and the highest are asked.
 ALL_CORNERS = 3
+#: A bound is brought within this factor of the largest error, unless its excess is below that share of the tolerance.
+SHARP, NEGLIGIBLE = 1.8, 0.02
 
 
 def positions_to_check(snapshots: Snapshots, estimates: Estimates) -> Iterator[int]:
@@ -30,7 +32,7 @@ def positions_to_check(snapshots: Snapshots, estimates: Estimates) -> Iterator[i
     if max((snapshot.novelty for snapshot in snapshots.solved[2:]), default=0) > TRANSPORT:
         yield from _unexplored(snapshots, points)
     yield from _edges(snapshots, points)
-    yield from _solved(snapshots, points)
+    yield from solved_positions(snapshots, points)
 
 
 def largest_residual(snapshots: Snapshots, estimates: Estimates) -> list[int]:
@@ -41,9 +43,17 @@ def largest_residual(snapshots: Snapshots, estimates: Estimates) -> list[int]:
     return []
 
 
-def _solved(snapshots: Snapshots, points: ParameterSet) -> list[int]:
+def solved_positions(snapshots: Snapshots, points: ParameterSet) -> list[int]:
     found = (points.find(snapshot.mu) for snapshot in snapshots.solved)
     return [position for position in found if position is not None]
+
+
+def loose_bounds(snapshots: Snapshots, estimates: Estimates, tol: float) -> np.ndarray:
+    """Where a bound that passes is far above the largest error, and a solve would bring it down; the worst first."""
+    errors, residuals = estimates.errors, estimates.residuals
+    is_loose = (errors > SHARP * (errors - residuals).max()) & (residuals > NEGLIGIBLE * tol)
+    is_loose[solved_positions(snapshots, estimates.points)] = False
+    return np.flatnonzero(is_loose)[np.argsort(-errors[is_loose], kind="stable")]
 
 
 def _edges(snapshots: Snapshots, points: ParameterSet) -> Iterator[int]:
@@ -56,7 +66,7 @@ def _edges(snapshots: Snapshots, points: ParameterSet) -> Iterator[int]:
     is_tame = model.operator.linear and (not isinstance(model, InstationaryModel) or is_implicit(model.time_stepper))
     size = ranks.shape[1]
     corners = itertools.product((1, -1), repeat=size) if size <= ALL_CORNERS else [[1] * size, [-1] * size]
-    solved = _solved(snapshots, points)
+    solved = solved_positions(snapshots, points)
     for direction in [*([] if is_tame else corners), *np.eye(size), *-np.eye(size)]:
         heights = ranks @ direction
         components = np.count_nonzero(direction)

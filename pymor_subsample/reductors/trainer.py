@@ -24,7 +24,7 @@ from ..solving import Measure
 from ..sweep.outputs import OutputTask
 from ..sweep.pool import Sweeper
 from .diagnosis import Diagnosis, better_size, diagnose
-from .spot_checks import largest_residual, positions_to_check
+from .spot_checks import largest_residual, loose_bounds, positions_to_check, solved_positions
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
 SLACK = 0.1
@@ -59,7 +59,7 @@ class Trainer:
         self._fom, self._reduce, self._sweeper, self._batch = fom, reduce, sweeper, batch
         self._enrichment, self._snapshots, self._summands = enrichment, enrichment.snapshots, enrichment.summands
         self._is_harmonic = isinstance(self._snapshots.model, HarmonicModel)
-        self.ranks_empty_basis = enrichment.ranks_empty_basis
+        self.ranks_empty_basis, self.is_bound = enrichment.ranks_empty_basis, enrichment.is_bound
         self._refresh()
 
     @property
@@ -87,6 +87,13 @@ class Trainer:
         self._snapshots.measure = measure
 
     @phase("reduction")
+    def admit(self, points: ParameterSet) -> None:
+        """Refuse a training set that the estimator cannot serve, before any solve."""
+        if self._enrichment.admit(points) and self._snapshots.used:
+            self._enrichment.update()
+            self._refresh()
+
+    @phase("reduction")
     def start(self, mu: Mu, points: ParameterSet, tolerance_of: Callable) -> None:
         """Get ready for the first estimate on `points`, with a first solve at `mu` if there is none."""
         enrichment, is_new = self._enrichment, not self._snapshots.used
@@ -112,8 +119,8 @@ class Trainer:
 
     @phase("reduction")
     def cover(self, points: ParameterSet) -> bool:
-        """Make the expansions hold at `points`; tell whether that changed the ROM."""
-        changed = self._summands.cover(points)
+        """Make expansions and stability constants hold at `points`; tell whether that changed the ROM."""
+        changed = self._enrichment.cover(points)
         if changed:
             self._enrichment.update()
             self._refresh()
@@ -125,9 +132,11 @@ class Trainer:
         snapshots, points = self._snapshots, estimates.points
         # The true error is at most the estimate plus the estimate's own error, so room below the tolerance is slack.
         slack = max(SLACK * tol, min(tol - estimates.error, estimates.error) / 2)
-        if self._batch > 1:
+        if self._batch > 1 and not self.is_bound:
             self._prefetch([points.mu(i) for i in {*largest_residual(snapshots, estimates), estimates.worst}])
-        for position in positions_to_check(snapshots, estimates):
+        for position in (
+            solved_positions(snapshots, points) if self.is_bound else positions_to_check(snapshots, estimates)
+        ):
             error, own_error = self._true_errors(snapshots.solve(points.mu(position)))
             if error > tol or own_error > slack:
                 # The estimate may be as far off wherever the residual is alike.
@@ -135,7 +144,7 @@ class Trainer:
                 alike[position] = False
                 others = np.flatnonzero(alike)[np.argsort(-estimates.residuals[alike], kind="stable")]
                 return replace(estimates, failing=np.append(position, others), error=max(error, estimates.error))
-        return estimates
+        return replace(estimates, failing=loose_bounds(snapshots, estimates, tol)) if self.is_bound else estimates
 
     @phase("reduction")
     def extend(self, estimates: Estimates, tol: float, points: ParameterSet) -> None:

@@ -38,6 +38,11 @@ class Batch:
         return cls(len(points), values | shared.values, shared.functions)
 
     @classmethod
+    def all_of(cls, points: ParameterSet) -> list[Batch]:
+        """One batch, or if the points differ in their functions of time, one for each."""
+        return [cls.of(points)] if points.mus is None else list(map(cls.of_mu, points.mus))
+
+    @classmethod
     def of_mu(cls, mu: Mu) -> Batch:
         return cls(1, {name: value[np.newaxis] for name, value in mu.items()}, dict(mu.time_dependent_values))
 

@@ -17,7 +17,7 @@ from ...projection.galerkin import Galerkin
 from ...projection.petrov_galerkin import SCALED
 from ...vectorarrays.coordinates import joined, padded, remainder
 from ...vectorarrays.orthogonal import random_vectors
-from ..enrichment import Enrichment, mode_count
+from ..enrichment import NEARLY, Enrichment, has_new_adjoint, mode_count
 from ..estimator import Estimator, OfflineData
 from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
 from .resonance import can_resonate
@@ -26,7 +26,7 @@ SKETCH_ROWS = 12  # random vectors give the norm of a residual to about a fifth
 RESERVE = 6  # vectors by which W stays ahead of V
 RESIDUAL_LIMIT = 0.1  # of the source: next to a resonance that W lacks, its residual is larger
 POOR = 0.1  # of V's error: if W's is larger at a snapshot that it rests on, W is widened
-NEARLY = 0.8  # of the tolerance: with a smaller true error, only the estimate was wrong, and V need not grow
+
 WIDENING = 4  # at least so many modes at a time; and at least half as many as W has beyond V
 PRIMAL_SHARE, ADJOINT_SHARE = 8, 4  # W gets one more such mode for so many vectors of V
 MOST_SETBACKS = 2  # after which W does without adjoint modes
@@ -160,10 +160,7 @@ class HierarchicalEnrichment(Enrichment):
 
     @property
     def wants_adjoint(self) -> bool:
-        model = self.galerkin.model
-        parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
-        news = not self.adjoints or any(part.parametric for part in parts)  # or it is the same at every parameter
-        return bool(news and model.dim_output and model.operator.linear and self._uses_adjoints)
+        return self._uses_adjoints and has_new_adjoint(self.galerkin.model, self.adjoints)
 
     def _random_tests(self) -> np.ndarray:
         """In the store, they are projected along with the snapshots.

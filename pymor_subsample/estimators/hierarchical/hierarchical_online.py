@@ -113,7 +113,7 @@ class HierarchicalROMEstimator(ImmutableObject):
         """`|y_W - y_V|`, for each output and time."""
         return self._difference(U, self._solve(mu, m), mu, m, outputs=True)
 
-    def assess(self, U: VectorArray, mu: Mu, m: Model, outputs: bool) -> tuple[np.ndarray, float]:
+    def assess(self, U: VectorArray, mu: Mu, m: Model, measure: Measure) -> tuple[np.ndarray, float]:
         """The estimate, and the residual of `ResidualSketch`."""
         fine, residual = self._solve(mu, m), np.inf
         if fine is not None and self.sketch is not None:
@@ -126,7 +126,7 @@ class HierarchicalROMEstimator(ImmutableObject):
                 pairs = zip(places.tolist(), map(mu.at_time, fractions * m.T), strict=True)
                 mean = np.mean([(operator.apply(fine[i], at) - rhs.as_range_array(at)).norm() for i, at in pairs])
                 residual = m.T * mean + initial.as_range_array(mu.at_time(0.0)).norm()[0]
-        return self._difference(U, fine, mu, m, outputs), residual
+        return self._difference(U, fine, mu, m, measure.outputs), residual
 
     def _solve(self, mu: Mu, m: Model) -> VectorArray | None:
         return None if self.fine is None else solve_rom(on_grid_of(self.fine, m), mu)

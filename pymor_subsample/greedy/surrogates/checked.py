@@ -36,7 +36,7 @@ class CheckedSurrogate(Surrogate):
         super().__init__(fom, reductor, sweeper, batch)
         self.trainer = reductor.trainer(self.frequencies, sweeper, batch)
         self.measure, self.product = Measure(outputs=fom.dim_output > 0), reductor.product
-        self.ranks_initially = self.trainer.ranks_empty_basis
+        self.ranks_initially, self.is_bound = self.trainer.ranks_empty_basis, self.trainer.is_bound
         self._earlier_range = reductor.trained_range
         self._has_warned = False
 
@@ -53,6 +53,10 @@ class CheckedSurrogate(Surrogate):
         with suppress(NotBatchableError):
             return bool(EstimateTask(self.model, self.measure).batched())
         return False
+
+    def admit(self, points: ParameterSet) -> None:
+        if self.is_bound:  # or else all pairs with a frequency would be formed for nothing
+            self.trainer.admit(self.problems(points))
 
     def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:
         self.control(tolerance)
@@ -88,7 +92,7 @@ class CheckedSurrogate(Surrogate):
         return min(first_error, largest) if self.ranks_initially and first_error > SLACK * largest else largest
 
     def cover(self, points: ParameterSet) -> bool:
-        return self.trainer.cover(points)
+        return self.trainer.cover(self.problems(points) if self.is_bound else points)
 
     def check_against_fom(self, estimates: Estimates, tol: float) -> Estimates:
         return self.trainer.check(estimates, tol)

@@ -36,6 +36,8 @@ class Surrogate(ABC):
     #: The share of the tolerance to aim at before a large set is checked, so that one check is mostly enough.
     margin = 1.0
 
+    #: Whether the estimate is known to be a proven bound.
+    is_bound = False
     frequencies: np.ndarray | None = None
     #: Where the sketched residual is above this, the estimate does not count.
     residual_limit = np.inf
@@ -77,6 +79,9 @@ class Surrogate(ABC):
     def snapshots(self, points: ParameterSet, stride: int | None) -> np.ndarray:
         """The matrix that selectors see."""
         return snapshot_rows(self.model, points, self.measure, stride, self.sweeper)
+
+    def admit(self, points: ParameterSet) -> None:  # noqa: B027
+        """Refuse a training set that the estimator cannot serve, before any solve."""
 
     def start(self, mu: Mu, points: ParameterSet, tolerance: Tolerance) -> None:  # noqa: B027
         """Prepare the first estimate; `mu` is a random one of `points`."""

@@ -1,0 +1,1 @@
+"""The estimator that is a proven bound, and sharp."""
