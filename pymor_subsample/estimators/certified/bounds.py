@@ -3,7 +3,7 @@
 Arrays have the axes (parameter, component, column). A column is a time, or in the frequency domain an input.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -35,8 +35,10 @@ class Norm(NamedTuple):
     """What is known of the norm X in which residuals are measured."""
 
     accuracy: float  #: The share of each residual that the orthonormal bases may miss.
-    scaled: float  #: A lower bound on X over its diagonal.
-    least: float = 0.0  #: Without outputs, the same for X over the user's product.
+    roughness: np.ndarray  #: The norm of each vector of W in the diagonal of X, which is what round-off sees of it.
+    scaled: float = 0.0  #: Without outputs, a lower bound on X over its diagonal.
+    least: float = 0.0  #: The same for X over the user's product.
+
     mass: float = 0.0  #: And for the mass over that.
 
 
@@ -74,9 +76,11 @@ class Summed:
 
     def image(self, dual: bool, U: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Its share of a residual at the coordinates `U`; and at least the summed norms of the vectors in that."""
-        stack, length = (self.part.dual if dual else self.part.primal), self.weighted(self.part.sizes[1 + dual])
+        stack = self.part.dual if dual else self.part.primal
         if U is None:
-            return self.matrix(stack), length
+            return self.matrix(stack), Summed(self.part, np.abs(self.thetas)).matrix(norms(stack))
+        length = self.weighted(self.part.sizes[1 + dual])
+
         if U.shape[2] >= len(stack):
             return self.matrix(stack) @ U, length * norms(U)
         scaled = self.thetas[:, np.newaxis] * U.swapaxes(1, 2)[:, :, np.newaxis]  # so that one product serves all
@@ -99,14 +103,12 @@ class System(NamedTuple):
         A = self.operator.reduced
         U = solve_each(A, self.rhs.reduced)
         primal = self._residual(self.rhs.image(False), self.operator.image(False, U))
-        noise = ROUND_OFF * self.operator.size * norms(U) / self.norm.scaled
+        noise = ROUND_OFF * self.operator.size * self._rough(U)
         if self.output is None:
-            gain = 1 / (self.constant * np.sqrt(self.norm.least))
-            return Bound(U, gain * primal, gain * noise)
-        C = self.output.reduced
-        Z = solve_each(A.swapaxes(1, 2), C)
-        dual = self._residual(self.output.image(True), self.operator.image(True, Z))
-        return _for_outputs(C, U, dual.swapaxes(1, 2) * primal / self.constant, norms(Z).swapaxes(1, 2) * noise)
+            return self._for_state(U, 1 / (self.constant * np.sqrt(self.norm.least)), primal, noise)
+        Z = solve_each(A.swapaxes(1, 2), self.output.reduced)
+        dual = self._residual(self.output.image(True), self.operator.image(True, Z)).swapaxes(1, 2)
+        return self._for_outputs(U, dual * primal / self.constant, self._rough(Z).swapaxes(1, 2) * noise, norms(U))
 
     def parabolic(self, dt: float, nt: int, shift: float) -> Bound:
         """At every step. `constant` is that of `operator + shift * mass`."""
@@ -117,25 +119,38 @@ class System(NamedTuple):
         source, length = self.rhs.image(False)
         later = slice(1, None) if source.shape[2] > 1 else slice(None)
         primal = self._in_steps(False, (source[:, :, later], length[:, :, later]), U[:, :, 1:], np.diff(U) / dt, dt)
-        size = self.operator.size + 2 * self.mass.size / dt
-        noise = (
-            ROUND_OFF * size * _accumulated(np.maximum(norms(U[:, :, 1:]), norms(U[:, :, :-1])), dt) / self.norm.scaled
-        )
+        size, rough = self.operator.size + 2 * self.mass.size / dt, self._rough(U)
+        noise = ROUND_OFF * size * _accumulated(np.maximum(rough[:, :, 1:], rough[:, :, :-1]), dt)
         decay = 1 - shift * dt
         growth = decay ** -np.arange(nt + 1.0)
         if self.output is None:
             gain = growth / np.sqrt(self.constant * (decay * self.norm.mass + dt * self.constant * self.norm.least))
-            return Bound(U, gain * primal, gain * noise)
+            return self._for_state(U, gain, primal, noise)
 
         C, transposed = self.output.reduced, inverse.swapaxes(1, 2)
         Z = _march(transposed @ M.swapaxes(1, 2), transposed @ C, nt - 1)
         sensors, length = self.output.image(True)
         duals, weights = [], []
         for i in range(C.shape[2]):  # the sensor is an impulse in the first step
-            z, impulse = np.ascontiguousarray(Z[:, :, :, i]), (sensors[:, :, i : i + 1] / dt, length / dt)
+            z, impulse = np.ascontiguousarray(Z[:, :, :, i]), (sensors[:, :, [i]] / dt, length[:, :, [i]] / dt)
             duals.append(self._in_steps(True, impulse, z, np.diff(z, prepend=0) / dt, dt))
-            weights.append(_accumulated(norms(z), dt))
-        return _for_outputs(C, U, growth * np.hstack(duals) * primal / self.constant, np.hstack(weights) * noise)
+            weights.append(_accumulated(self._rough(z), dt))
+        residual = growth * np.hstack(duals) * primal / self.constant
+        return self._for_outputs(U, residual, np.hstack(weights) * noise, np.maximum.accumulate(norms(U), axis=2))
+
+    def _for_state(self, U: np.ndarray, gain: np.ndarray, residual: np.ndarray, noise: np.ndarray) -> Bound:
+        return Bound(U, gain * residual, gain * noise / np.sqrt(self.norm.scaled))
+
+    def _for_outputs(self, U: np.ndarray, residual: np.ndarray, round_off: np.ndarray, sizes: np.ndarray) -> Bound:
+        """W may lack the share `SPAN_ERROR` of states with the norms `sizes`."""
+        output = cast(Summed, self.output)
+        lengths = output.image(True)[1] + norms(output.reduced)
+        missed = SPAN_ERROR * lengths.swapaxes(1, 2) * sizes
+        return Bound(output.reduced.swapaxes(1, 2) @ U, residual, round_off + missed)
+
+    def _rough(self, U: np.ndarray) -> np.ndarray:
+        """At least the norms of these states in the diagonal of X, whatever cancels among the vectors of W."""
+        return (self.norm.roughness @ np.abs(U))[:, np.newaxis]
 
     def _in_steps(
         self, dual: bool, source: tuple[np.ndarray, np.ndarray], U: np.ndarray, slopes: np.ndarray, dt: float
@@ -157,10 +172,6 @@ class System(NamedTuple):
 def norms(U: np.ndarray) -> np.ndarray:
     """Those of the columns, as one row."""
     return np.sqrt(np.einsum("bij,bij->bj", U.conj() if np.iscomplexobj(U) else U, U).real)[:, np.newaxis]
-
-
-def _for_outputs(C: np.ndarray, U: np.ndarray, residual: np.ndarray, round_off: np.ndarray) -> Bound:
-    return Bound(C.swapaxes(1, 2) @ U, residual, round_off + SPAN_ERROR * np.abs(C).swapaxes(1, 2) @ np.abs(U))
 
 
 def _march(propagator: np.ndarray, start: np.ndarray, steps: int, sources: np.ndarray | None = None) -> np.ndarray:

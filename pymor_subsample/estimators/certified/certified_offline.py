@@ -1,6 +1,7 @@
 """The certified estimator, offline: the stability constant, and a richer space that grows where its bound is poor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -17,12 +18,13 @@ from ...solving import solve_rom
 from ...vectorarrays.coordinates import joined
 from ..enrichment import NEARLY, Enrichment, decades, has_new_adjoint, mode_count
 from ..estimator import Estimator, OfflineData
+from .bounds import Norm
 from .certified_online import CertifiedROMEstimator
 from .equation import Equation
 from .residuals import RicherSpace
 from .stability import Stability
 
-AIM = 0.05  # of the tolerance, for the residuals' part of the bound at a snapshot
+AIM = 0.1  # of the tolerance, for the residuals' part of the bound at a snapshot
 MODES_PER_DECADE = 2  # of its excess, primal and dual ones each
 ABOVE_FLOOR = 2  # times the allowance for round-off: no part of the bound is worth bringing further down
 #: The share of a residual that may be missed. In the bound on an output it is squared.
@@ -79,12 +81,21 @@ class CertifiedEnrichment(Enrichment):
 
     def __init__(self, galerkin: Galerkin, snapshots: Snapshots, stability: Coefficient | None) -> None:
         super().__init__(galerkin, snapshots)
-        self.equation = Equation(galerkin.model)
-        self.stability = Stability(self.equation, galerkin.model, galerkin.product, stability)
+        self._given = stability
+
         self.modes = np.zeros((0, 0))
         self.adjoints: list[np.ndarray] = []
         self._space: RicherSpace | None = None
         self._online: CertifiedROMEstimator | None = None
+
+    @cached_property
+    def equation(self) -> Equation:
+        """Not before a run: only that tells whether a linear system is reduced in time or on frequencies."""
+        return Equation(self.galerkin.model)
+
+    @cached_property
+    def stability(self) -> Stability:
+        return Stability(self.equation, self.galerkin.model, self.galerkin.product, self._given)
 
     @property
     def wants_adjoint(self) -> bool:
@@ -105,7 +116,7 @@ class CertifiedEnrichment(Enrichment):
             return CertifiedROMEstimator({})
         if self._online is None:
             stability = self.stability
-            norm = stability.facts._replace(accuracy=self._accuracy)
+            norm = Norm(self._accuracy, self._space.roughness(), *stability.state_constants)
             self._online = CertifiedROMEstimator(
                 self._space.parts(), stability.bound, norm, stability.shift, stability.mass_signs
             )
@@ -169,7 +180,7 @@ class CertifiedEnrichment(Enrichment):
 
     def _distance(self, space: RicherSpace, size: int) -> np.ndarray:
         both = np.hstack([space.basis, self.snapshots.basis[:size].to_numpy()])
-        return np.linalg.qr(self.stability.product.root @ both, mode="r")
+        return cast(np.ndarray, np.linalg.qr(self.stability.product.root @ both, mode="r"))
 
     def _sizes(self) -> list[float]:
         return [*super()._sizes(), self.modes.shape[1]]

@@ -129,7 +129,7 @@ class Coercivity:
             if GAP * shares[worst] > 1 or not is_open[worst]:
                 break
             is_open[worst] = False
-            if self._constrain(weights[worst], weights.any(axis=0)):
+            if self._constrain(weights[worst], np.count_nonzero(weights, axis=0) > 0):
                 lower = self._lower(weights)
             elif strict:
                 raise refusal(f"it is not coercive at mu = {points.mu(worst)}", PASS_STABILITY)

@@ -66,7 +66,7 @@ class Equation:
 
     def scale_fixed_rows(self, level: float) -> None:
         """Bring their diagonal entries to about `level`, so that no pivoting mixes them with the other equations."""
-        diagonal = sum(abs(matrix.diagonal()) for _, matrix in self.operator + self.mass)[self.fixed]
+        diagonal = np.abs([matrix.diagonal()[self.fixed] for _, matrix in self.operator + self.mass]).sum(axis=0)
         factors = np.ones(len(self._has_data))
         factors[self.fixed] = level / np.where(diagonal > 0, diagonal, level)
         for summands in (self.operator, self.mass, self.rhs):

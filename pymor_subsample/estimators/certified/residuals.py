@@ -103,10 +103,16 @@ class RicherSpace:
         if self._dual is not self._primal and self.equation.output:
             self._dual.add({key: image[free] for key, image in enumerate(adjoints)})
 
+    def roughness(self) -> np.ndarray:
+        """The norm of each vector of W in the diagonal of X."""
+        diagonal = np.full(len(self.basis), self._level)
+        diagonal[self.equation.free] = self._product.matrix.diagonal().real
+        return np.sqrt(diagonal @ np.abs(self.basis) ** 2)
+
     def parts(self) -> dict[str, Part | None]:
         """The equation on W. The dual residuals are conjugated, so that they take the coefficients as they are."""
         equation, W = self.equation, self.basis
-        reduced = {
+        reduced: dict[str, np.ndarray | list[np.ndarray]] = {
             "operator": self._matrices[self._keys["operator"]],
             "mass": self._matrices[self._keys["mass"]],
             "rhs": [(f.conj().T @ W).conj().T for _, f in equation.rhs],

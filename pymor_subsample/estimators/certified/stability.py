@@ -12,7 +12,6 @@ from ...operators.affine import Coefficient, Matrix
 from ...operators.matrices import sparse_matrix
 from ...parameters import ParameterSet
 from ...sweep.coefficients import Batch
-from .bounds import Norm
 from .constraints import SLACKS, Coercivity, CoercivityBound, least_scaled
 from .definite import Cholesky, coercivity, factorised, hermitian_part, is_semidefinite, magnitudes
 from .equation import Equation, Summand, refusal
@@ -41,9 +40,11 @@ class Stability:
             raise refusal("the product is not made of NumPy or SciPy data", "Leave `product=` out")
         if equation.in_time and not model.T > 0:
             raise refusal("its end time is not positive")
+        sizes = dict(model.parameters | model.operator.parameters)  # with the frequency
         for name, size in getattr(given, "parameters", {}).items():
-            if model.parameters.get(name) != size:
-                raise ValueError(f"stability depends on {name!r} of size {size}, but the model has {model.parameters}")
+            if sizes.get(name) != size:
+                raise ValueError(f"stability depends on {name!r} of size {size}, but the model has {sizes}")
+
         self._operator = [Summand(c, equation.on_free(matrix)) for c, matrix in equation.operator]
         self._mass = [Summand(c, equation.on_free(matrix)) for c, matrix in equation.mass]
         self.mass_signs = np.array([_sign_of_mass(matrix) for _, matrix in self._mass])
@@ -64,15 +65,16 @@ class Stability:
         return _definite(self._product)
 
     @cached_property
-    def facts(self) -> Norm:
-        norm = Norm(0.0, least_scaled(self.norm))
+    def state_constants(self) -> tuple[float, ...]:
+        """The last fields of a `Norm`, which only a bound on the state needs."""
         if self.equation.output:
-            return norm
+            return ()
+
         product = self.equation.on_free(self._product)
         is_fixed = len(self._mass) == 1 and not callable(self._mass[0].coefficient)
         mass = factorised(hermitian_part(self._mass[0].matrix)) if is_fixed else None
         least = coercivity(self.norm, product)[0] if self.given is None else 1.0
-        return norm._replace(least=least, mass=0.0 if mass is None else coercivity(mass, product)[0])
+        return least_scaled(self.norm), least, 0.0 if mass is None else coercivity(mass, product)[0]
 
     def admit(self, points: ParameterSet) -> bool:
         """Refuse a training set on which there is no bound; tell whether the constant has changed."""
@@ -119,7 +121,7 @@ class Stability:
     def restore(self, state: dict[str, np.ndarray] | None) -> None:
         if (state is None) != (self.given is not None):
             raise ValueError("only one of the two runs was given `stability`")
-        for name in ("norm", "facts"):
+        for name in ("norm", "state_constants"):
             vars(self).pop(name, None)
         if state is not None:
             self._found.restore(state)
