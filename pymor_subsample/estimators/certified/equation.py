@@ -41,10 +41,11 @@ class Equation:
 
     def __init__(self, model: Model) -> None:
         self.in_time = isinstance(model, InstationaryModel)
+        self.operator = _summands("operator", model.operator)
         if self.in_time and type(model.time_stepper) not in EULER:
             reason = f"the bound is for implicit Euler steps, not for a {type(model.time_stepper).__name__}"
             raise refusal(reason, "Give it an ImplicitEulerTimeStepper")
-        self.operator = _summands("operator", model.operator)
+
         self.mass = _summands("mass", model.mass) if self.in_time else []
         self.rhs = _summands("source", model.rhs, is_vector=True)
         self.initial = _summands("initial state", model.initial_data, is_vector=True) if self.in_time else []
