@@ -15,6 +15,9 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters import functionals as pf
 from pymor.reductors import coercive, parabolic, residual
 
+from ..estimators.certified.bounds import Norm, Part
+from ..estimators.certified.certified_online import CertifiedROMEstimator
+from ..estimators.certified.constraints import CoercivityBound
 from ..estimators.hierarchical.hierarchical_online import HierarchicalROMEstimator, ResidualSketch
 from ..estimators.primal_dual.primal_dual_online import PrimalDualROMEstimator, Residual
 from ..estimators.transfer_function import FrequencyEstimator
@@ -109,6 +112,9 @@ _DEIM = _record(None, "restricted_operator", interpolation_matrix=SQUARE, triang
 _FORMULA = _record(None, expression=str, parameters=Items(SIZE), data=Items(TABLE)).fields  # for our own parser
 _FIT = _record(None, sizes=Items(SIZE), centres=Array(f"<={CENTRES} _"), values=TABLE).fields
 _COEFFICIENT = Of("coefficient")
+_STACKS = _all("reduced primal dual", Array("q _ _"))
+_CONSTRAINTS = _record(None, signs=Array("q"), box=Array("2 q"), constraints=Array("c q"), constants=Array("c")).fields
+
 
 GROUPS: dict[str, dict[str, Record]] = {
     "model": {
@@ -184,6 +190,15 @@ GROUPS: dict[str, dict[str, Record]] = {
             dt=(NUMBER, None),
             trained=bool,
         ),
+        "certified": _record(
+            CertifiedROMEstimator,
+            equation=Items((Of("certified part"), None)),
+            stability=(Of("coercivity"), FACTOR),
+            norm=(Of("norm"), None),
+            shift=NUMBER,
+            mass_signs=(Array("_"), None),
+            distance=(TABLE, None),
+        ),
         "frequency": _record(FrequencyEstimator, at_one_frequency=ESTIMATOR, frequencies=(Array("_"), None)),
         "coercive": Record(coercive.CoerciveRBEstimator, _BOUND | _COERCIVITY),
         "simple coercive": Record(
@@ -193,6 +208,9 @@ GROUPS: dict[str, dict[str, Record]] = {
     },
     "sketch": {"sketch": _record(ResidualSketch, "operator rhs", "initial")},
     "residual": {"primal-dual residual": _record(Residual, "rhs linear", "mass interpolant finer_interpolant")},
+    "certified part": {"certified part": Record(Part, _STACKS | {"coefficients": [FACTOR], "sizes": Array("3 q")})},
+    "coercivity": {"coercivity": Record(CoercivityBound, _CONSTRAINTS | {"coefficients": [FACTOR]})},
+    "norm": {"norm": Record(Norm, _all("accuracy scaled least mass", NUMBER) | {"roughness": Array("_")})},
     "complex": {"complex": _record(None, real=NUMBER, imag=NUMBER)},
     "sparse": {"sparse": _record(None, values=Array("k"), rows=INDICES, columns=INDICES, shape=[SIZE])},
     "space": {"space": _record(None, size=SIZE)},

@@ -81,8 +81,9 @@ def report(result: GreedyResult) -> dict[str, Any]:
     values, plain = result.training_set, result.over_time == "mean" and not np.ndim(result.tolerance)
     more: dict[str, object] = {} if plain else {"over_time": result.over_time}
     more |= {} if result.frequencies is None else {"frequencies": result.frequencies.tolist()}
+    more |= {"certified": True} if result.certified else {}
     return {
-        "format": 2 if more else 1,
+        "format": 3 if result.certified else 2 if more else 1,
         "version": version("pymor_subsample"),
         "model": result.rom.name.removesuffix("_reduced"),
         "converged": result.converged,

@@ -110,7 +110,11 @@ def accepts(load):
     return True
 
 
-@pytest.mark.parametrize("source", [*sorted(DATA.glob("rom-*.zip")), None], ids=lambda path: path and path.stem)
+@pytest.mark.parametrize(
+    "source",
+    [*sorted(DATA.glob("rom-*.zip")), DATA / "export-3" / "rom.zip", None],
+    ids=lambda path: path and path.stem,
+)
 def test_a_rom_file_with_a_wrong_field_is_refused(source, parsed, tmp_path):
     if source is None:
         bound = MinThetaParameterFunctional([zoo.theta("k[0]"), 1.0], [1, 1])
@@ -120,12 +124,12 @@ def test_a_rom_file_with_a_wrong_field_is_refused(source, parsed, tmp_path):
     assert not any("import" in text for text in parsed)
 
 
-@pytest.mark.parametrize("kind", ["hierarchical", "primal-dual", "pyMOR's"])
+@pytest.mark.parametrize("kind", ["hierarchical", "primal-dual", "certified", "pyMOR's"])
 def test_a_checkpoint_with_a_wrong_field_is_refused(kind, parsed, tmp_path):
     fom, path = zoo.steady(), tmp_path / "bad.zip"
 
     def run(path):
-        estimator = ps.PrimalDualEstimator() if kind == "primal-dual" else None
+        estimator = {"primal-dual": ps.PrimalDualEstimator(), "certified": ps.CertifiedEstimator()}.get(kind)
         reductor = CoerciveRBReductor(fom) if kind == "pyMOR's" else ps.GoalOrientedReductor(fom, estimator=estimator)
         return ps.SubsampledGreedy().run(fom, zoo.points(4), rtol=0.1, reductor=reductor, checkpoint=path)
 

@@ -58,6 +58,13 @@ OURS: dict[str, Spec] = {
     },
     "projection": {"kind": Choice(KINDS), "compared": COUNT, "centre": (Array("M"), None)},
 }
+COERCIVITY: dict[str, Spec] = {
+    "signs": Array("q"),
+    "box": Array("2 q"),
+    "constraints": Array("c q"),
+    "constants": Array("c"),
+    "quotients": Array("<=c q"),
+}
 #: Each is known by its first field.
 ESTIMATORS: list[dict[str, Spec]] = [
     {
@@ -69,6 +76,7 @@ ESTIMATORS: list[dict[str, Spec]] = [
         "resonant": bool,
     },
     {"dual_library": Array("U d"), "size": COUNT, "latest": COUNT, "duals": [[Array("<=d _")]]},
+    {"modes": COORDINATES, "adjoints": [COORDINATES], "stability": (COERCIVITY, None)},
     {"extra_points": COUNT},
 ]
 THEIRS: dict[str, Spec] = {"bases": [Array("_ _")], "sizes": Array("2 _")}

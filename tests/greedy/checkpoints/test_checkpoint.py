@@ -28,6 +28,11 @@ RUNS = {
         POINTS[:, 0],
         {"reductor": ps.GoalOrientedReductor(fom, estimator=ps.PrimalDualEstimator()), "atol": 1e-3},
     ),
+    "certified": lambda: (
+        fom := zoo.heat(operator=zoo.diffusion() + zoo.matrix(zoo.stiffness(0, 1)) * zoo.theta("-0.02 * k[0] * k[1]")),
+        POINTS,
+        {"reductor": ps.GoalOrientedReductor(fom, estimator=ps.CertifiedEstimator())},
+    ),
     "pyMOR's reductor": lambda: (fom := zoo.steady(), POINTS, {"reductor": CoerciveRBReductor(fom), "atol": 0.1}),
     "validation": lambda: (zoo.heat(), POINTS[:2], {"validation": ps.Sampler({"k": [(0.01, 2)] * 2}, "log")}),
     "wave": lambda: (hard.string(), hard.SPEEDS[:8], {"atol": 1e-2}),
@@ -124,7 +129,7 @@ def test_a_damaged_or_newer_file_is_refused_and_kept(saved):
     for damaged in (data[:middle], b"my notes", data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]):
         saved.write_bytes(damaged)
         assert_refused(saved, "damaged")
-    for version, message in ((3, "format 3, newer"), (1, "damaged")):
+    for version, message in ((4, "format 4, newer"), (1, "damaged")):
         with zipfile.ZipFile(saved, "w") as archive:
             archive.writestr("index.json", json.dumps({"kind": "pymor_subsample checkpoint", "format": version}))
         assert_refused(saved, message)
@@ -146,11 +151,11 @@ def test_format_1_opens_whole(name, tmp_path):
     assert zoo.true_errors(fom, result, points).max() <= 1.25 * result.tolerance
 
 
-@pytest.mark.parametrize("name", ["wave", "saddle point", "per output"])
-def test_format_2_opens_whole(name, tmp_path):
+@pytest.mark.parametrize(("version", "name"), [(2, "wave"), (2, "saddle point"), (2, "per output"), (3, "certified")])
+def test_later_formats_open_whole(version, name, tmp_path):
     """As above: after two extensions, and never to be written again."""
     fresh = run(name)
-    result = run(name, checkpoint=shutil.copy(DATA / f"format-2-{name.replace(' ', '-')}.zip", tmp_path))
+    result = run(name, checkpoint=shutil.copy(DATA / f"format-{version}-{name.replace(' ', '-')}.zip", tmp_path))
     assert result.converged
     assert result.fom_solves < fresh.fom_solves
     mu = fresh.training_set[0]
