@@ -20,6 +20,10 @@ class FrequencyEstimator(ImmutableObject):
     def __init__(self, at_one_frequency: object, frequencies: np.ndarray | None) -> None:
         self.at_one_frequency, self.frequencies = at_one_frequency, frequencies
 
+    @property
+    def is_bound(self) -> bool:
+        return getattr(self.at_one_frequency, "is_bound", False)
+
     def estimate_output_error(self, U: VectorArray, mu: Mu, m: Model) -> np.ndarray:
         raise NotImplementedError("this ROM estimates the error of its transfer function: use evaluate(estimates=True)")
 

@@ -137,7 +137,7 @@ def _warn_outside(rom: Model, points: ParameterSet, frequencies: np.ndarray | No
         values[FREQUENCY] = frequencies[:, np.newaxis]
     range_ = range_of(rom)
     if range_ is not None:
-        range_.warn_outside(values)
+        range_.warn_outside(values, rom.error_estimator)
 
 
 def _estimate_task(rom: Model, frequencies: np.ndarray | None, over_time: str) -> Task | None:

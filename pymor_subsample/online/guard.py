@@ -61,4 +61,4 @@ def _transfer(rom: Model, s: complex, mu: Mu = None) -> np.ndarray:
 def _check(rom: Model, values: dict[str, np.ndarray]) -> None:
     range_ = range_of(rom)
     if range_ is not None and expected_solves() is None:  # or else it is one of a sweep, which is checked as a whole
-        range_.warn_outside(values, once=True)
+        range_.warn_outside(values, rom.error_estimator, once=True)

@@ -47,14 +47,17 @@ class TrainedRange:
             bounds[name] = np.where([[True], [False]] * 2, both.min(axis=0), both.max(axis=0))
         return TrainedRange(bounds)
 
-    def warn_outside(self, values: Mapping[str, np.ndarray], once: bool = False) -> None:
+    def warn_outside(self, values: Mapping[str, np.ndarray], estimator: object, once: bool = False) -> None:
         """`values` have a row for each point. With `once`, a component that has been named is not named again."""
         faults = self._faults(values)
         if once:
             faults = {label: fault for label, fault in faults.items() if label not in self._named}
             self._named.update(faults)
         if faults:
-            message = f"{'; '.join(faults.values())}. There the ROM and its error estimate may both be wrong"
+            is_bound = getattr(estimator, "is_bound", False)
+            risk = "may be wrong, but its error bound holds" if is_bound else "and its error estimate may both be wrong"
+            message = f"{'; '.join(faults.values())}. There the ROM {risk}"
+
             warnings.warn(message, RuntimeWarning, stacklevel=4)
 
     def _faults(self, values: Mapping[str, np.ndarray]) -> dict[str, str]:
