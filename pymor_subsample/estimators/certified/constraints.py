@@ -12,9 +12,7 @@ import numpy as np
 import scipy.sparse as sps
 
 from ...operators.affine import Coefficient, Matrix
-from ...parameters import ParameterSet
-from ...sweep.coefficients import Batch
-from .definite import (
+from ...operators.definite import (
     Cholesky,
     coercivity,
     factorised,
@@ -24,6 +22,8 @@ from .definite import (
     lowest_mode,
     magnitudes,
 )
+from ...parameters import ParameterSet
+from ...sweep.coefficients import Batch
 from .equation import Summand, refusal
 
 #: Of its entries, by which a summand may fail to be semidefinite: from round-off, or from a file with few digits.

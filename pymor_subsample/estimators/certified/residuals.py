@@ -4,9 +4,9 @@ import numpy as np
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from ...operators.definite import Cholesky, magnitudes
 from ...vectorarrays.orthogonal import extend_orthonormal, extend_range
 from .bounds import Part
-from .definite import Cholesky, magnitudes
 from .equation import ROLES, Equation
 
 SYMMETRIC = 1e-15  # of its entries: a matrix this close to its adjoint differs from it by less than the allowance

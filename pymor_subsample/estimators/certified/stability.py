@@ -9,11 +9,11 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from ...operators.affine import Coefficient, Matrix
+from ...operators.definite import Cholesky, coercivity, factorised, hermitian_part, is_semidefinite, magnitudes
 from ...operators.matrices import sparse_matrix
 from ...parameters import ParameterSet
 from ...sweep.coefficients import Batch
 from .constraints import SLACKS, Coercivity, CoercivityBound, least_scaled
-from .definite import Cholesky, coercivity, factorised, hermitian_part, is_semidefinite, magnitudes
 from .equation import Equation, Summand, refusal
 
 #: Times the end time: the multiple of the mass that joins the norm. So an insulated body is coercive too, and the

@@ -7,7 +7,7 @@ import scipy.linalg as spla
 import scipy.sparse as sps
 from scipy.sparse.linalg import splu
 
-from ...operators.affine import Matrix
+from .affine import Matrix
 
 KRYLOV_STEPS = 20  # give an extreme eigenvalue to a few percent
 MARGIN = 0.03  # by which such an estimate is lowered at first; then by twice as much, until it is verified
