@@ -71,6 +71,11 @@ def granted_threads() -> int:
     return max(_blas.original(), default=1)
 
 
+def present_threads() -> int:
+    """The threads that BLAS uses now."""
+    return max((library.num_threads for library in _libraries()), default=1)
+
+
 def blas_threads(count: int) -> AbstractContextManager[None]:
     """Set the threads of BLAS inside the block."""
     return _blas.changed(lambda counts: [count] * len(counts))

@@ -12,6 +12,7 @@ from .affine import Matrix
 KRYLOV_STEPS = 20  # give an extreme eigenvalue to a few percent
 MARGIN = 0.03  # by which such an estimate is lowered at first; then by twice as much, until it is verified
 TRIALS = 40  # of that: by then the estimate is off by ten decades
+ASSEMBLY = 1e-13  # of its entries: by so much round-off keeps an assembled matrix from being symmetric or semidefinite
 SINGULAR = 1e-13  # of its diagonal entry: a smaller pivot is round-off
 
 
@@ -66,6 +67,11 @@ def hermitian_part(matrix: Matrix) -> Matrix:
 def magnitudes(matrix: Matrix) -> np.ndarray:
     """The diagonal `G` with `|v^H matrix u|^2 <= (v^H G v) (u^H G u)`, also for the absolute values of all entries."""
     return np.maximum(abs(matrix).sum(axis=0), abs(matrix).sum(axis=1))
+
+
+def is_hermitian(matrix: Matrix, slack: float = ASSEMBLY) -> bool:
+    """Up to this share of the entries in each row."""
+    return bool((magnitudes(matrix - matrix.conj().T) <= slack * magnitudes(matrix)).all())
 
 
 def is_semidefinite(matrix: Matrix, slack: np.ndarray) -> bool:

@@ -10,57 +10,71 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.solvers.interface import Solver
 from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.interface import VectorArray
-from scipy.sparse.linalg import SuperLU, splu
 
+from .._tools.checks import unknown_name
+from . import pardiso
 from .affine import Matrix
+from .factors import Factors
 from .matrices import sparse_matrix
 
+BACKENDS = ("pardiso", "superlu")
 ASYMMETRY = 1e-7  # that an iterative solver can leave
 
 
 class SparseLUSolver(ScipyLinearSolver):
-    """SuperLU with an ordering for symmetric sparsity patterns, as a pyMOR `Solver`.
+    """A direct solver for mesh matrices, as a pyMOR `Solver`. It solves any regular matrix, and works after pickling.
 
-    pyMOR's default solver cannot switch on SuperLU's symmetric mode, which halves the fill-in on typical meshes.
-    This one also keeps its last factorisation for any equal matrix and for its adjoint, so a primal and an
-    adjoint trajectory share one, and it works after pickling. Pivoting stays on, so any regular matrix is solved.
+    It keeps its last factorisation for any equal matrix and for its adjoint, so a primal and an adjoint solution share
+    one.
+
+    Parameters
+    ----------
+    backend
+        `'superlu'` is SciPy's, with an ordering for symmetric patterns that halves the fill-in on typical meshes.
+        `'pardiso'` needs the extra `direct`. It takes Cholesky's method where it can, and analyses a pattern once.
+        Complex matrices, and those on which it leaves a residual, go to SuperLU. By default the best one installed.
     """
 
+    backend: str | None = None
     _matrix: Matrix | None = None
-    _lu: SuperLU = None
+    _factors: Factors | None = None
 
-    def __init__(self) -> None:
+    def __init__(self, backend: str | None = None) -> None:
+        if backend not in (None, *BACKENDS):
+            raise unknown_name("backend", str(backend), BACKENDS)
+        if backend == "pardiso" and pardiso.library() is None:
+            raise ImportError("the backend 'pardiso' needs Intel's MKL: pip install 'pymor_subsample[direct]'")
         super().__init__()
+        self.backend = backend
 
     def _solve_impl(self, matrix: Matrix, V: np.ndarray, initial_guess: object, promoted_type: object) -> np.ndarray:
-        if matrix is not self._matrix:
-            self._prepare(matrix)
-        if np.iscomplexobj(V) and not np.iscomplexobj(self._factored):
-            return self._lu.solve(V.real, self._mode) + 1j * self._lu.solve(V.imag, self._mode)
-        return self._lu.solve(V, self._mode)
+        factors = self._factors if matrix is self._matrix and self._factors else self._prepare(matrix)
+        return factors.solve(V, self._is_adjoint)
 
-    def _prepare(self, matrix: Matrix) -> None:
+    def _prepare(self, matrix: Matrix) -> Factors:
         new = sps.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
-        comparable = self._matrix is not None and self._factored.shape == new.shape
-        self._matrix = None
-        if comparable and (self._factored != new).nnz == 0:
-            self._mode = "N"
-        elif comparable and (self._factored.T.conj() != new).nnz == 0:
-            self._mode = "H"
-        else:
-            self._lu = None  # two factorisations at once would double the peak memory
-            # Without a full diagonal, as in saddle point problems, pivoting would ruin the symmetric ordering.
-            symmetric = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-            try:  # padding small supernodes with zeros, as SuperLU does by default, costs half as much time again
-                self._lu = splu(new, relax=1, panel_size=4, **(symmetric if new.diagonal().all() else {}))
-            except RuntimeError as error:
-                raise InversionError(str(error)) from error
-            self._factored: sps.csc_array = new
-            self._mode = "N"
+        factors = self._factors = self._factors or Factors(self.backend)
+        old, self._matrix, self._is_adjoint = factors.matrix, None, False
+        if old is None or old.shape != new.shape:
+            factors.factorise(new)
+        elif (old != new).nnz:
+            self._is_adjoint = not (old.T.conj() != new).nnz
+            if not self._is_adjoint:
+                factors.factorise(new)
         self._matrix = matrix
+        return factors
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factored", "_lu")}
+        return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factors")}
+
+
+def take_factors(solver: SparseLUSolver, matrix: Matrix, least_entries: int) -> Factors | None:
+    """Those of a symmetric `matrix` for keeps, if they have so many entries. `solver` may have them already."""
+    factors = solver._prepare(matrix)
+    if factors.entries < least_entries:
+        return None
+    solver._matrix = solver._factors = None
+    return factors
 
 
 def solver_of(model: Model) -> Solver | None:

@@ -6,13 +6,13 @@ from pymor.core.exceptions import InversionError
 from pymor.core.pickle import dumps, loads
 
 from pymor_subsample import SparseLUSolver
-from pymor_subsample.operators import solvers
+from pymor_subsample.operators import factors
 
 
 @pytest.mark.parametrize("factor", [1, 1 + 2j])
 def test_one_factorisation_serves_equal_and_adjoint_matrices(factor, monkeypatch):
-    calls, splu = [], solvers.splu
-    monkeypatch.setattr(solvers, "splu", lambda *args, **kwargs: calls.append(1) or splu(*args, **kwargs))
+    calls, splu = [], factors.splu
+    monkeypatch.setattr(factors, "splu", lambda *args, **kwargs: calls.append(1) or splu(*args, **kwargs))
     A, solver = np.eye(5) * 3 + factor * np.eye(5, k=1), SparseLUSolver()
     b = np.arange(5.0)[:, None] + 1j
     for matrix, count in ((A, 1), (A, 1), (A.conj().T, 1), (2 * A, 2)):

@@ -4,7 +4,7 @@ import numpy as np
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from ...operators.definite import Cholesky, magnitudes
+from ...operators.definite import Cholesky, is_hermitian, magnitudes
 from ...vectorarrays.orthogonal import extend_orthonormal, extend_range
 from .bounds import Part
 from .equation import ROLES, Equation
@@ -60,9 +60,9 @@ class RicherSpace:
         self._square, boundary = equation.operator + equation.mass, equation.boundary_values() / np.sqrt(self._level)
         on_free = [equation.on_free(matrix) for _, matrix in self._square]
         self._sizes = np.array([(magnitudes(matrix) / diagonal).max() for matrix in on_free])
-        is_hermitian = all((magnitudes(A - A.conj().T) <= SYMMETRIC * magnitudes(A)).all() for A in on_free)
+        is_self_adjoint = all(is_hermitian(matrix, SYMMETRIC) for matrix in on_free)
         self._primal = ResidualRange(norm, accuracy)
-        self._dual = self._primal if is_hermitian and not boundary.size else ResidualRange(norm, accuracy)
+        self._dual = self._primal if is_self_adjoint and not boundary.size else ResidualRange(norm, accuracy)
         self._keys, start = {}, 0
         for role in ROLES:
             self._keys[role] = range(start, start + len(getattr(equation, role)))

@@ -9,7 +9,15 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from ...operators.affine import Coefficient, Matrix
-from ...operators.definite import Cholesky, coercivity, factorised, hermitian_part, is_semidefinite, magnitudes
+from ...operators.definite import (
+    Cholesky,
+    coercivity,
+    factorised,
+    hermitian_part,
+    is_hermitian,
+    is_semidefinite,
+    magnitudes,
+)
 from ...operators.matrices import sparse_matrix
 from ...parameters import ParameterSet
 from ...sweep.coefficients import Batch
@@ -129,8 +137,7 @@ class Stability:
 
 def _sign_of_mass(matrix: Matrix) -> float:
     sizes, sign = magnitudes(matrix), -1.0 if matrix.diagonal().real.sum() < 0 else 1.0
-    is_hermitian = (magnitudes(matrix - matrix.conj().T) <= SLACKS[0] * sizes).all()
-    if not (is_hermitian and is_semidefinite(sign * hermitian_part(matrix), SLACKS[0] * sizes)):
+    if not (is_hermitian(matrix, SLACKS[0]) and is_semidefinite(sign * hermitian_part(matrix), SLACKS[0] * sizes)):
         raise refusal("a summand of its mass is not symmetric and semidefinite")
     return sign
 
