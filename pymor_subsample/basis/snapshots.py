@@ -12,6 +12,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..fom.accuracy import Goal, KrylovAccuracy
+from ..fom.direct import with_direct_solver
 from ..fom.solver import ADJOINT_ACCURACY, FOMSolver, Solution
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
@@ -80,6 +81,7 @@ class Snapshots:
         self._changes: dict[Snapshot, np.ndarray] = {}
         self._adjoints: dict[Snapshot, VectorArray] = {}
         self._accuracy: KrylovAccuracy
+        self._solvable = with_direct_solver(model)
 
         self._adopt(Fields())
 
@@ -239,7 +241,7 @@ class Snapshots:
             self.store = Store(space, scaled_entries(fields.sizes**-2.0, space), self.real)
         else:
             self.store = SplitStore(space, fields.halves, fields.sizes, self.real)
-        self._solver = FOMSolver(self.model, self.store.conversion, self.store.inner_product)
+        self._solver = FOMSolver(self._solvable, self.store.conversion, self.store.inner_product)
         self._solver.units = self._measure.units
         del self.basis[:]
         self.coordinates = np.zeros((0, 0))

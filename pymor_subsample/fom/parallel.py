@@ -8,23 +8,20 @@ from typing import TypeVar
 
 from pymor.models.basic import InstationaryModel
 from pymor.models.interface import Model
-from pymor.operators.constructions import IdentityOperator, VectorArrayOperator, VectorOperator
-from pymor.operators.interface import Operator
-from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
-from pymor.vectorarrays.numpy import NumpyVectorSpace
+from pymor.solvers.newton import NewtonSolver
 
 from .._tools.quiet import quiet
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import count_fom_solve, phase
 from ..operators.affine import terms
 from ..operators.coefficient_strings import has_formula
-from ..operators.harmonic import HarmonicModel, operators_of
-from ..operators.pointwise import PointwiseOperator
+from ..operators.harmonic import operators_of
 from ..operators.solvers import SparseLUSolver, solver_of
 from ..operators.timestepping import SCHEMES
 from ..solving import is_stock
 from ..sweep.pool import Sweeper
+from .direct import is_plain, with_solver
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -60,21 +57,14 @@ def for_a_thread(model: Model) -> Model | None:
         return None
     in_time = isinstance(model, InstationaryModel)
     summands = [term for op in operators_of(model).values() for term in terms(op)]
-    if not all(has_formula(c) and _is_matrix(op) for c, op in summands):
+    if not all(has_formula(c) and is_plain(op) for c, op in summands):
         return None
-    if type(solver_of(model)) not in (type(None), SparseLUSolver) or (
-        in_time and type(model.time_stepper) not in SCHEMES
-    ):
+    solver = solver_of(model)
+    if in_time and type(model.time_stepper) not in SCHEMES:
         return None
-    if solver_of(model) is None:
-        return model
-    if isinstance(model, HarmonicModel):
-        return model.with_(solver=SparseLUSolver())
-    owner = "time_stepper" if in_time else "operator"
-    return model.with_(**{owner: getattr(model, owner).with_(solver=SparseLUSolver())})
+    if solver and type(solver) is NewtonSolver and type(solver.jacobian_solver) is SparseLUSolver:
+        return with_solver(model, solver.with_(jacobian_solver=solver.jacobian_solver.with_()))
+    if type(solver) not in (type(None), SparseLUSolver):
+        return None
 
-
-def _is_matrix(op: Operator) -> bool:
-    ours = type(op) in (NumpyMatrixOperator, VectorOperator, VectorArrayOperator, IdentityOperator, PointwiseOperator)
-    builtin = type(op).__module__.startswith("pymor.discretizers.builtin") and op.linear and not op.parametric
-    return (ours or builtin) and isinstance(op.range, NumpyVectorSpace) and isinstance(op.source, NumpyVectorSpace)
+    return model if solver is None else with_solver(model, solver.with_())
