@@ -68,6 +68,8 @@ class Run:
             return self._result(reason, message)
         except FOMError as error:
             return self._result("fom_failure", str(error), error.__cause__ or error)
+        except MemoryError as error:
+            return self._result("fom_failure", f"out of memory: {error}", error)
         except KeyboardInterrupt:
             return self._result("interrupted", "interrupted by the user")
         except Exception as error:  # of the user's selector, estimator or callback: it goes on, with the ROM
