@@ -1,11 +1,12 @@
-"""Print pip constraints that pin each requirement of the library, and of its extra `fast`, to its lower bound."""
+"""Print pip constraints that pin each requirement of the library, and of its extras for speed, to its lower bound."""
 
 import re
 import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for requirement in project["dependencies"] + project["optional-dependencies"]["fast"]:
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["fast"] + extras["direct"]:
     bound = re.match(r"([\w-]+)>=([\d.]+)", requirement)
     if bound is None:
         raise SystemExit(f"{requirement} has no lower bound")

@@ -15,6 +15,8 @@ PARDISO_FROM = 2000  # unknowns; a smaller matrix is factorised before MKL is lo
 BACKWARD_ERROR = 1e-12  # in each row; PARDISO does not pivot across supernodes, and can be silently wrong
 NEGLIGIBLE = 1e-8  # of the largest entry: smaller ones of a solution count as this large in that test
 REFINEMENTS = 2  # before SuperLU takes over
+#: Entries of both factors per row, from which they count as costly. Flat meshes stay below.
+SUPERLU_FILL, PARDISO_FILL = 200, 600
 MOST_ENTRIES = 2**31 - 1  # that PARDISO's indices reach
 
 
@@ -27,8 +29,11 @@ class Factors:
         self._lu: SuperLU | pardiso.Pardiso | None = None
 
     @property
-    def entries(self) -> int:
-        return self._lu.entries if isinstance(self._lu, pardiso.Pardiso) else getattr(self._lu, "nnz", 0)
+    def are_costly(self) -> bool:
+        """Whether making them takes longer than some ten solves, with all that goes with those."""
+        if isinstance(self._lu, pardiso.Pardiso):
+            return self._lu.entries >= PARDISO_FILL * self.matrix.shape[0]
+        return getattr(self._lu, "nnz", 0) >= SUPERLU_FILL * self.matrix.shape[0]
 
     def factorise(self, matrix: sps.csc_array) -> None:
         self.matrix = None
@@ -51,19 +56,21 @@ class Factors:
     def _suits_pardiso(self, matrix: sps.csc_array) -> bool:
         if self.backend == "superlu" or np.iscomplexobj(matrix) or matrix.nnz > MOST_ENTRIES:
             return False
-        if self.backend is None and matrix.shape[0] < PARDISO_FROM:
-            return False
-        return pardiso.library() is not None
+        return self.backend == "pardiso" or matrix.shape[0] >= PARDISO_FROM
 
     def _by_pardiso(self, matrix: sps.csc_array) -> bool:
+        mkl = pardiso.library()
+        if mkl is None:
+            return False
         self._magnitudes = abs(matrix)
+
         sums = self._magnitudes.sum(axis=1), self._magnitudes.sum(axis=0)
         if not (np.all(sums) and np.isfinite(sums).all()):  # PARDISO may crash on such a matrix
             return False
         may_be_definite = (matrix.diagonal() > 0).all() and is_hermitian(matrix)
         for kind in [pardiso.CHOLESKY, pardiso.LU] if may_be_definite else [pardiso.LU]:
             if not (isinstance(self._lu, pardiso.Pardiso) and self._lu.kind == kind):
-                self._lu = pardiso.Pardiso(kind)
+                self._lu = pardiso.Pardiso(mkl, kind)
             with suppress(np.linalg.LinAlgError):
                 self._lu.factorise(matrix.tocsr())
                 return True

@@ -3,7 +3,7 @@
 import ctypes
 import weakref
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, files
 
 import numpy as np
@@ -47,13 +47,15 @@ class Pardiso:
     A matrix that it cannot factorise without changing a pivot is a `LinAlgError`.
     """
 
-    def __init__(self, kind: int) -> None:
+    def __init__(self, mkl: ctypes.CDLL, kind: int) -> None:
         self.kind = kind
+
         self._handle, self._options = np.zeros(64, np.intp), np.zeros(64, np.int32)
         self._options[[OWN_OPTIONS, FROM_ZERO, ORDERING, PERTURBATION]] = 1, 1, NESTED_DISSECTION, TINY_PIVOT_DECADES
         self._options[[SCALING, MATCHING]] = kind == LU
         self._matrix: Matrix | None = None
-        weakref.finalize(self, _call, self._handle, self._options, kind, FREE, sps.eye_array(1, format="csr"))
+        self._call = partial(_call, mkl, self._handle, self._options, kind)
+        weakref.finalize(self, self._call, FREE, sps.eye_array(1, format="csr")).atexit = False
 
     @property
     def entries(self) -> int:
@@ -83,17 +85,24 @@ class Pardiso:
         return solution
 
     def _run(self, phase: int, matrix: Matrix, *columns: np.ndarray) -> None:
-        error = _call(self._handle, self._options, self.kind, phase, matrix, *columns)
+        error = self._call(phase, matrix, *columns)
         if error in OUT_OF_MEMORY:
             raise MemoryError(f"PARDISO has no room for the factors of a matrix with {matrix.shape[0]:,} rows")
         if error:
             raise np.linalg.LinAlgError(f"PARDISO failed with the code {error}")
 
 
-def _call(handle: np.ndarray, options: np.ndarray, kind: int, phase: int, matrix: Matrix, *columns: np.ndarray) -> int:
-    mkl = library()
-    if mkl is None:
-        raise ImportError("MKL is not installed")
+def _call(
+    mkl: ctypes.CDLL,
+    handle: np.ndarray,
+    options: np.ndarray,
+    kind: int,
+    phase: int,
+    matrix: Matrix,
+    *columns: np.ndarray,
+) -> int:
+    """One phase, and its error code."""
+
     right, solution = columns or np.zeros((2, 1, 1))
     numbers = (1, kind, phase, matrix.shape[0], right.shape[1], 0, 0)
     one, kind_, phase_, size, count, silent, error = (np.array([number], np.int32) for number in numbers)

@@ -68,10 +68,10 @@ class SparseLUSolver(ScipyLinearSolver):
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factors")}
 
 
-def take_factors(solver: SparseLUSolver, matrix: Matrix, least_entries: int) -> Factors | None:
-    """Those of a symmetric `matrix` for keeps, if they have so many entries. `solver` may have them already."""
+def take_costly_factors(solver: SparseLUSolver, matrix: Matrix) -> Factors | None:
+    """Those of a symmetric `matrix` for keeps, if they are costly. `solver` may have them already."""
     factors = solver._prepare(matrix)
-    if factors.entries < least_entries:
+    if not factors.are_costly:
         return None
     solver._matrix = solver._factors = None
     return factors
