@@ -33,6 +33,7 @@ class StoredSnapshots(TypedDict):
     fields: dict[str, Any]
     used: int
     solved: list[dict[str, Any]]
+    shared_space: dict[str, Any] | None
 
 
 @dataclass(eq=False)
@@ -46,7 +47,7 @@ class Snapshot:
     output: np.ndarray  #: The model's output.
     nonlinear: list[np.ndarray]  #: Like `modes`, for the values of each interpolated summand, in that summand's store.
     novelty: float = 0.0  #: The share of the states that lay outside the store when they came.
-    accuracy: float = ACCURACY  #: The relative accuracy of the states.
+    accuracy: float = ACCURACY  #: The relative accuracy of the states; from a shared space, of the outputs.
 
     @property
     def states(self) -> np.ndarray:
@@ -125,9 +126,11 @@ class Snapshots:
         self._solver.aim_at(self._accuracy.accuracy)
         for i, old in enumerate(self.solved):
             if self._accuracy.rejects(old.accuracy, is_old=True):
-                self.solved[i] = self._snapshot(old.mu, self._solver.solve(old.mu, adjoint=False))
+                self.solved[i] = self._snapshot(old.mu, self._solution(old.mu, adjoint=False))
         if first is not None:
             self.solved.append(self._snapshot(mu, self._solver.solve(mu, adjoint, first)))
+            self._solver.share_space(mu)
+
         return self._accuracy.share
 
     def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
@@ -135,14 +138,25 @@ class Snapshots:
         snapshot = self.find(mu)
         if snapshot is not None:
             return snapshot
-        solution = self._solver.solve(mu, adjoint)
-        if solution.accuracy > ACCURACY:
+        solution = self._solution(mu, adjoint)
+        if solution.accuracy > ACCURACY or self._solver.space:
             self._accuracy.note(mu, solution.output, solution.modes, solution.weights[:, solution.returned])
         if self._accuracy.rejects(solution.accuracy):  # this solution is far larger than the earlier ones
             self._solver.aim_at(self._accuracy.accuracy)
-            solution = self._solver.solve(mu, adjoint)
+            solution = self._solution(mu, adjoint)
         self.solved.append(self._snapshot(mu, solution))
         return self.solved[-1]
+
+    def renewed(self, snapshot: Snapshot) -> Snapshot:
+        """`snapshot`, with its state from the shared space as that is now.
+
+        Galerkin's method gives back an inexact state only within the space that it came from. The basis has left that.
+        """
+        is_stale = snapshot.accuracy > ACCURACY and snapshot in self.in_use
+        solution = self._solver.within_space(snapshot.mu) if is_stale else None
+        if solution is not None:
+            snapshot.modes, snapshot.weights = self.store.insert(solution.modes, ACCURACY), solution.weights
+        return snapshot
 
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
         """Solve at all of `mus` at the same time, for `solve` to find. Returns them with those that failed last."""
@@ -157,9 +171,12 @@ class Snapshots:
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
         return coordinates / (np.linalg.norm(coordinates) or 1)
 
+    def _solution(self, mu: Mu, adjoint: bool) -> Solution:
+        return self._solver.from_space(mu, *self._accuracy.for_outputs) or self._solver.solve(mu, adjoint)
+
     def _snapshot(self, mu: Mu, solution: Solution) -> Snapshot:
         before, nonlinear = len(self.store.basis), []
-        modes = self.store.insert(solution.modes, solution.accuracy)
+        modes = self.store.insert(solution.modes, ACCURACY if self._solver.space else solution.accuracy)
         novelty = float(np.linalg.norm(modes[before:]) / (np.linalg.norm(modes) or 1))
         if self.record is not None:
             nonlinear = self.record(self.store.conversion.unpack(solution.modes.lincomb(solution.weights)), mu, self)
@@ -213,12 +230,15 @@ class Snapshots:
         return np.sqrt(np.maximum(squares, 0))[:, np.newaxis] * axes.conj().T
 
     def state(self, points: ParameterSet) -> StoredSnapshots:
+        space = self._solver.space
+
         return {
             "library": self.store.basis.to_numpy(),
             "coordinates": self.coordinates,
             "fields": vars(self.fields),
             "used": self.used,
             "solved": [vars(snapshot) | {"mu": points.row_of(snapshot.mu)} for snapshot in self.solved],
+            "shared_space": None if space is None else {"basis": space.basis.to_numpy(), "credit": space.credit},
         }
 
     def restore(self, state: StoredSnapshots, points: ParameterSet) -> None:
@@ -230,6 +250,10 @@ class Snapshots:
         self.solved = [Snapshot(**entry | {"mu": points.mu_of(entry["mu"])}) for entry in state["solved"]]
         self.used, self.coordinates = state["used"], state["coordinates"]
         self.basis.append(self.store.vectors(self.coordinates))
+        if state["shared_space"] is not None:
+            self._solver.share_space(self.solved[0].mu)
+            if self._solver.space is not None:
+                self._solver.space.restore(**state["shared_space"])
 
     def _adopt(self, fields: Fields) -> None:
         """Begin the store that suits `fields`, with the vectors that the user may have put into the basis."""

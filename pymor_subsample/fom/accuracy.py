@@ -30,6 +30,7 @@ class Goal(NamedTuple):
     #: From an output, as in pyMOR, to its tolerance and its size; with a tolerance per output, to those of each.
     tolerance_of: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     loosest: float  #: Trajectories are computed as for a relative tolerance of at most this.
+    sharper: float = 1.0  #: Solutions from a shared space are computed as for a tolerance so many times smaller.
 
 
 class KrylovAccuracy:
@@ -75,9 +76,16 @@ class KrylovAccuracy:
         """What to ask of the next trajectory. It leaves room for one that is three times as large."""
         return min(KRYLOV_SHARE * min(self.share, self.goal.loosest), self.limit / (3 * MARGIN), COARSEST)
 
+    @property
+    def for_outputs(self) -> tuple[np.ndarray, float]:
+        """The error that the outputs of a stationary solution may have, and that as a share of their size."""
+        part = 1 / (3 * MARGIN * self.goal.sharper)
+        return part * self._tolerance * min(self.goal.loosest / (self.share or 1), 1), part * self.share
+
     def rejects(self, accuracy: float, is_old: bool = False) -> bool:
         """Whether a trajectory of this accuracy, from this run or an earlier one, must be computed anew."""
-        is_coarse = MARGIN * accuracy > self.limit or (is_old and accuracy > KEPT * self.accuracy)
+        fresh = self.accuracy if has_krylov_trajectories(self.model) else self.for_outputs[1]
+        is_coarse = MARGIN * accuracy > self.limit or (is_old and accuracy > KEPT * fresh)
         return accuracy > ACCURACY and is_coarse
 
     def _gains(self, mu: Mu) -> np.ndarray:

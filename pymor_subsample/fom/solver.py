@@ -1,4 +1,4 @@
-"""The FOM at one parameter, compressed: from the model itself, from a Krylov space, or from a batch solved ahead."""
+"""The FOM at one parameter, compressed: from the model itself, from a smaller space, or from a batch solved ahead."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from pymor.core.exceptions import InversionError
 from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
@@ -26,6 +27,7 @@ from ..vectorarrays.orthogonal import ACCURACY, compress, frobenius
 from .adjoint import adjoint_states, sensors
 from .krylov import Krylov, has_krylov_trajectories
 from .parallel import for_a_thread, side_by_side
+from .shared_space import SharedSpace
 
 ADJOINT_ACCURACY = 1e-5  # only their span matters, and its error enters the estimate as a factor of the ROM's
 LEEWAY = 10  # a trajectory keeps modes down to this part of its accuracy, and may be as many times off
@@ -71,11 +73,15 @@ class FOMSolver:
         That of trajectories from a Krylov space; `None` if there are none.
     units
         Those of the outputs, in the adjoint equation.
+    space
+        Where it pays, this spares a stationary model most factorisations.
+
     """
 
     def __init__(self, model: Model, conversion: NumpyConversion, product: Operator | None) -> None:
         self.model, self.conversion, self.product = model, conversion, product
         self.units: np.ndarray | None = None
+        self.space: SharedSpace | None = None
         self.aim_at(0.0)
 
     def aim_at(self, accuracy: float) -> None:
@@ -102,12 +108,42 @@ class FOMSolver:
         self._is_confirmed = True
         return replace(solution, adjoint=self.adjoint(mu, krylov)) if adjoint else solution
 
+    @phase("fom")
+    def share_space(self, anchor: Mu) -> None:
+        """Begin a shared space, if that pays. The factorisation at `anchor` is at hand after a solve there."""
+        with suppress(InversionError), quiet(), blas_threads(granted_threads()):
+            self.space = SharedSpace.at(self.model, anchor)
+
+    @phase("fom")
+    def from_space(self, mu: Mu, allowed: np.ndarray, accuracy: float) -> Solution | None:
+        """A solution whose outputs are off by at most `allowed`, which is their share `accuracy`."""
+        if self.space is None:
+            return None
+        # Whatever the user's coefficients raise here is left to the model's own solve, which names it if it recurs.
+        with suppress(Exception), quiet(), np.errstate(all="ignore"):
+            columns = self.space.solve(mu, allowed)
+            if columns is not None:
+                solution = self._compressed(mu, self.model.solution_space.from_numpy(columns[:, :1]), slice(None))
+                count_fom_solve()
+                return replace(solution, accuracy=max(accuracy, ACCURACY))
+        solution = self._solve(mu, adjoint=False)
+        with suppress(InversionError), quiet():  # the space takes both solutions, while the factorisation is at hand
+            duals = adjoint_states(self.model, mu, sensors(self.model, mu, None))
+            self.space.extend(np.hstack([solution.modes.to_numpy(), duals.to_numpy()]))
+        return solution
+
+    @phase("fom")
+    def within_space(self, mu: Mu) -> Solution | None:
+        """The same in the space as it is, at a parameter that has been solved for."""
+        state = self.space and self.space.galerkin(mu, self.model.rhs.as_range_array(mu))
+        return None if state is None else self._compressed(mu, state, slice(None))
+
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
         """Solve at all of `mus` at the same time, for `solve` to find. Returns those at which the FOM failed."""
         if mus and self.accuracy and not self._is_confirmed:
             self._ready.append((mus[0], self.solve(mus[0], adjoint)))
         new = [mu for mu in mus if all(at != mu for at, _ in self._ready)]
-        if len(new) > 1:
+        if len(new) > 1 and self.space is None:  # which grows from one solve to the next
             job = partial(FOMSolver._attempt, adjoint=adjoint, accuracy=self.accuracy, units=self.units)
             self._ready += zip(new, side_by_side(job, self, new, sweeper, self._for_a_thread), strict=True)
         return [at for at, solution in self._ready if isinstance(solution, FOMError)]
@@ -146,7 +182,9 @@ class FOMSolver:
                     if self.accuracy:
                         krylov = krylov or Krylov(self.model, mu, self.conversion, self.product)
                         return _truncated(*krylov.adjoint(right), ADJOINT_ACCURACY)[0]
-                states = self.conversion.pack(adjoint_states(self.model, mu, right))
+                shared = self.space and self.space.galerkin(mu, right)
+                states = self.conversion.pack(shared or adjoint_states(self.model, mu, right))
+
             return compress(states, self.product, ADJOINT_ACCURACY)[0]
         except Exception as error:  # the user's operators say in many ways that they have no adjoint
             logging.getLogger(__name__).debug("No adjoint solution at %s: %r", mu, error)
@@ -196,7 +234,7 @@ class FOMSolver:
         return stored_steps(self.model.time_stepper.nt, self.model.num_values, self.model.T).tolist()
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_ready": []}
+        return vars(self) | {"_ready": [], "space": None}
 
 
 def _truncated(basis: VectorArray, coordinates: np.ndarray, accuracy: float) -> tuple[VectorArray, np.ndarray]:

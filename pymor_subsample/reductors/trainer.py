@@ -30,6 +30,7 @@ from .spot_checks import largest_residual, loose_bounds, positions_to_check, sol
 SLACK = 0.1
 #: Expansions begin at a tenth of the relative tolerance, which counts within these ends; without one, at the last.
 EXPANSION_GAIN, EXPANSION_SHARES, PLAIN_EXPANSION = 10, (1e-10, 1e-2), 1e-7
+SHARPER_FOR_A_BOUND = 10  # which measures residuals in another norm than a shared space, and may find them larger
 HUGE = 1e100  # stands for an infinite error, whose product with a zero residual would be NaN
 PEAK_EVERY, HIGHER_PEAK = 3, 1.25  # snapshots between searches for a peak, and by how much one must be higher
 
@@ -99,7 +100,8 @@ class Trainer:
         enrichment, is_new = self._enrichment, not self._snapshots.used
         if enrichment.stabilisation.centre is None:
             enrichment.stabilisation.centre = points.mu(points.central())
-        share = self._snapshots.begin_run(mu, Goal(tolerance_of, enrichment.loosest), enrichment.wants_adjoint)
+        goal = Goal(tolerance_of, enrichment.loosest, SHARPER_FOR_A_BOUND if self.is_bound else 1.0)
+        share = self._snapshots.begin_run(mu, goal, enrichment.wants_adjoint)
         accuracy = np.clip(share, *EXPANSION_SHARES) / EXPANSION_GAIN if share else PLAIN_EXPANSION
         if self._summands.expand(points, accuracy) or is_new:
             enrichment.use_snapshots()
@@ -155,7 +157,8 @@ class Trainer:
         for i, mu in enumerate(self._prefetch(list(map(mu_at, estimates.spread(self._batch + is_free, tol))))):
             if i:  # each snapshot adds only what the ROM still lacks
                 self._refresh()
-            grown |= enrichment.enrich(snapshots.solve(mu, enrichment.wants_adjoint), self.model, tol)
+            snapshot = snapshots.renewed(snapshots.solve(mu, enrichment.wants_adjoint))
+            grown |= enrichment.enrich(snapshot, self.model, tol)
         if not (grown or enrichment.use_snapshots(failed=True)):
             raise ExtensionError("the basis holds the FOM's solution up to round-off")
         self._feed(points, list(map(mu_at, largest_residual(snapshots, estimates))))

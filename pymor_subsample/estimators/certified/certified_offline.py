@@ -16,6 +16,7 @@ from ...parameters import ParameterSet
 from ...projection.galerkin import Galerkin
 from ...solving import solve_rom
 from ...vectorarrays.coordinates import joined
+from ...vectorarrays.orthogonal import ACCURACY
 from ..enrichment import NEARLY, Enrichment, decades, has_new_adjoint, mode_count
 from ..estimator import Estimator, OfflineData
 from .bounds import Norm
@@ -144,6 +145,8 @@ class CertifiedEnrichment(Enrichment):
         needs_more = error > max(NEARLY * tol, floor)
         grown = needs_more and snapshots.extend(snapshot.modes, mode_count(error, max(tol, floor), rom.order))
         aim = max(AIM * (tol or error), floor / ABOVE_FLOOR)
+        if residual > aim and snapshot.accuracy > ACCURACY and not self.equation.in_time and self.equation.output:
+            self.adjoints[snapshots.solved.index(snapshot)] = snapshots.adjoint(snapshot)  # the shared space has grown
         while residual > aim and self._widen(snapshot, MODES_PER_DECADE * (1 + decades(residual, aim))):
             residual = self._parts(snapshot.mu, rom)[1]
         return snapshot in snapshots.in_use and needs_more and not grown

@@ -55,6 +55,7 @@ OURS: dict[str, Spec] = {
         "expansions": [{"rows": Array("_ _"), "accuracy": NUMBER}],
         "used": COUNT,
         "solved": [SNAPSHOT],
+        "shared_space": ({"basis": Array("U _"), "credit": COUNT}, None),
     },
     "projection": {"kind": Choice(KINDS), "compared": COUNT, "centre": (Array("M"), None)},
 }
@@ -108,6 +109,7 @@ def check_reductor(state: dict[str, Any], unknowns: int, components: int) -> Non
     rule = THEIRS
     if "bases" not in state:
         state["snapshots"]["fields"].setdefault("free", None)  # the first files of format 2 lack it
+        state["snapshots"].setdefault("shared_space", None)
 
         known = [fields for fields in ESTIMATORS if next(iter(fields)) in state["estimator"]]
         rule = OURS | {"estimator": (known or ESTIMATORS)[0]}
