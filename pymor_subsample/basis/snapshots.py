@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 import numpy as np
+from pymor.models.basic import InstationaryModel
 from pymor.models.interface import Model
 from pymor.operators.constructions import IdentityOperator
 from pymor.operators.interface import Operator
@@ -152,9 +153,9 @@ class Snapshots:
 
         Galerkin's method gives back an inexact state only within the space that it came from. The basis has left that.
         """
-        is_stale = snapshot.accuracy > ACCURACY and snapshot in self.in_use
-        solution = self._solver.within_space(snapshot.mu) if is_stale else None
-        if solution is not None:
+        if snapshot.accuracy > ACCURACY and snapshot in self.in_use and not isinstance(self.model, InstationaryModel):
+            # The space is gone after pickling, and where a checkpoint is resumed with a faster solver.
+            solution = self._solver.within_space(snapshot.mu) or self._solver.solve(snapshot.mu, adjoint=False)
             snapshot.modes, snapshot.weights = self.store.insert(solution.modes, ACCURACY), solution.weights
         return snapshot
 

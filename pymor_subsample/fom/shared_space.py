@@ -59,7 +59,7 @@ class SharedSpace:
         is_affine = model.operator.parametric and all(part.affine and is_plain(part.operator) for part in parts)
         if not (solver and type(solver) is SparseLUSolver and is_affine and model.output_functional.linear):
             return None
-        factors = take_costly_factors(solver, model.operator.assemble(anchor).matrix)
+        factors = take_costly_factors(solver, sparse_matrix(model.operator.assemble(anchor)))
         if factors is None:
             return None
         summands = [(c, sps.csr_array(sparse_matrix(op)) * _value(c, anchor)) for c, op in parts]

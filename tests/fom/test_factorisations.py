@@ -114,6 +114,16 @@ def test_a_stored_shared_space_opens_whole(count, tmp_path):
     assert zoo.true_errors(fom, result, POINTS[:12]).max() <= result.tolerance
 
 
+@pytest.mark.filterwarnings("ignore:The greedy stopped")
+def test_a_run_goes_on_without_its_shared_space(count, monkeypatch, tmp_path):
+    fom, options = plate(), {"rtol": 1e-6, "checkpoint": tmp_path / "run.zip"}
+    run(fom, max_extensions=20, **options)
+    monkeypatch.setattr(factors, "SUPERLU_FILL", np.inf)
+    result = run(fom, **options)
+    assert result.converged
+    assert zoo.true_errors(fom, result, POINTS).max() <= result.tolerance
+
+
 def cubic(solver=None):
     fom = plate()
     return fom.with_(
