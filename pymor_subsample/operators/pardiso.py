@@ -9,7 +9,7 @@ from importlib.metadata import PackageNotFoundError, files
 import numpy as np
 import scipy.sparse as sps
 
-from .._tools.threads import present_threads
+from .._tools.threads import granted_threads, present_threads
 from .affine import Matrix
 
 CHOLESKY, LU = 2, 11  # PARDISO's matrix types
@@ -53,9 +53,11 @@ class Pardiso:
         self._handle, self._options = np.zeros(64, np.intp), np.zeros(64, np.int32)
         self._options[[OWN_OPTIONS, FROM_ZERO, ORDERING, PERTURBATION]] = 1, 1, NESTED_DISSECTION, TINY_PIVOT_DECADES
         self._options[[SCALING, MATCHING]] = kind == LU
-        self._matrix: Matrix | None = None
+        self._matrix: Matrix = None
+        self._threads = 1  # PARDISO crashes unless all phases have as many as the analysis
+
         self._call = partial(_call, mkl, self._handle, self._options, kind)
-        weakref.finalize(self, self._call, FREE, sps.eye_array(1, format="csr")).atexit = False
+        weakref.finalize(self, self._call, 1, FREE, sps.eye_array(1, format="csr")).atexit = False
 
     @property
     def entries(self) -> int:
@@ -67,10 +69,9 @@ class Pardiso:
         matrix.sum_duplicates()
         matrix.indptr, matrix.indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
         old, self._matrix = self._matrix, None
-        if old is None or not (
-            np.array_equal(old.indptr, matrix.indptr) and np.array_equal(old.indices, matrix.indices)
-        ):
+        if old is None or not _has_pattern(matrix, old) or self._threads != present_threads():
             self._run(FREE, matrix)
+            self._threads = present_threads()
             self._options[FILL] = -1  # asks for it
             self._run(ANALYSE, matrix)
         self._run(FACTORISE, matrix)
@@ -79,17 +80,23 @@ class Pardiso:
         self._matrix = matrix
 
     def solve(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        if self._threads > granted_threads():
+            self.factorise(self._matrix)
         self._options[TRANSPOSED] = 2 * (transposed and self.kind == LU)
         right, solution = np.array(right, float, order="F"), np.zeros(right.shape, order="F")
         self._run(SOLVE, self._matrix, right, solution)
         return solution
 
     def _run(self, phase: int, matrix: Matrix, *columns: np.ndarray) -> None:
-        error = self._call(phase, matrix, *columns)
+        error = self._call(self._threads, phase, matrix, *columns)
         if error in OUT_OF_MEMORY:
             raise MemoryError(f"PARDISO has no room for the factors of a matrix with {matrix.shape[0]:,} rows")
         if error:
             raise np.linalg.LinAlgError(f"PARDISO failed with the code {error}")
+
+
+def _has_pattern(matrix: Matrix, other: Matrix) -> bool:
+    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(matrix.indices, other.indices)
 
 
 def _call(
@@ -97,6 +104,7 @@ def _call(
     handle: np.ndarray,
     options: np.ndarray,
     kind: int,
+    threads: int,
     phase: int,
     matrix: Matrix,
     *columns: np.ndarray,
@@ -109,7 +117,7 @@ def _call(
     no_permutation = np.zeros(1, np.int32)
     arguments = [handle, one, one, kind_, phase_, size, matrix.data, matrix.indptr, matrix.indices]
     arguments += [no_permutation, count, options, silent, right, solution, error]
-    before = mkl.MKL_Set_Num_Threads_Local(present_threads())
+    before = mkl.MKL_Set_Num_Threads_Local(threads)
     try:
         mkl.pardiso(*(ctypes.c_void_p(array.ctypes.data) for array in arguments))
     finally:

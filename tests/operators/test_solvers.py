@@ -4,6 +4,7 @@ import scipy.sparse as sps
 from pymor.basic import NumpyMatrixOperator
 from pymor.core.exceptions import InversionError
 from pymor.core.pickle import dumps, loads
+from threadpoolctl import threadpool_limits
 
 from pymor_subsample import SparseLUSolver
 from pymor_subsample.operators import factors, pardiso
@@ -69,6 +70,17 @@ def test_pardiso_takes_choleskys_method_and_analyses_a_pattern_once(monkeypatch)
         solved(solver, LAPLACIAN + shift * sps.eye(N), np.ones((N, 4)))
     counts = [calls.count((pardiso.CHOLESKY, phase)) for phase in (pardiso.ANALYSE, pardiso.FACTORISE, pardiso.SOLVE)]
     assert counts == [1, 3, 3]
+
+
+@needs_mkl
+@pytest.mark.parametrize("convection", [0, 1])
+def test_pardiso_follows_a_limit_on_threads_that_changes(convection):
+    solver, right = SparseLUSolver("pardiso"), np.ones((N * N, 1))
+    for threads, shift in [(2, 0), (1, 0), (1, 1), (2, 1), (2, 2), (1, 3)]:
+        matrix = sps.kronsum(LAPLACIAN + shift * sps.eye(N), LAPLACIAN + convection * sps.eye(N, k=1), format="csr")
+        with threadpool_limits(threads):
+            assert np.allclose(matrix @ solved(solver, matrix, right), right)
+        assert solver._factors._lu._threads <= threads
 
 
 @needs_mkl
