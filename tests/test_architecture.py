@@ -43,7 +43,7 @@ def test_every_file_has_a_layer():
 
 
 def test_no_package_reads_the_private_attributes_of_another():
-    owned = {name: {"_repr_html_", "_replace", "_asdict"} for name in ORDER}
+    owned = {name: {"_repr_html_", "_replace", "_asdict", "_fields"} for name in ORDER}
     for path in FILES:
         owned[layer(path)] |= {node.name for node in nodes(path, ast.FunctionDef)}
         owned[layer(path)] |= {node.attr for node in nodes(path, ast.Attribute) if isinstance(node.ctx, ast.Store)}
