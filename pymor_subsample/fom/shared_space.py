@@ -17,7 +17,7 @@ from ..operators.matrices import sparse_matrix
 from ..operators.solvers import SparseLUSolver, solver_of, take_costly_factors
 from ..solving import is_stock
 from ..vectorarrays.orthogonal import extend_range
-from .adjoint import MAX_OUTPUTS
+from .adjoint import MAX_OUTPUTS, sensors
 from .direct import is_plain
 
 FIRST_STEPS, STEPS_PER_SOLVE = 60, 4  # the credit: beyond it, factorisations are the cheaper way
@@ -70,9 +70,8 @@ class SharedSpace:
 
         `allowed` is the error of each output, or the norm of all.
         """
-        output = self.model.output_functional
-        sensors = output.apply_adjoint(output.range.from_numpy(np.eye(output.range.dim)), mu=mu)
-        right = np.hstack([self.model.rhs.as_range_array(mu).to_numpy(), sensors.to_numpy()])
+
+        right = np.hstack([self.model.rhs.as_range_array(mu).to_numpy(), sensors(self.model, mu, None).to_numpy()])
         weights = self._weights(mu, right)
         if weights is None:
             return None
