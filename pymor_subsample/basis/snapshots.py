@@ -14,6 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from ..fom.accuracy import Goal, KrylovAccuracy
 from ..fom.direct import with_direct_solver
+from ..fom.shared_space import may_share_a_space
 from ..fom.solver import ADJOINT_ACCURACY, FOMSolver, Solution
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
@@ -84,7 +85,6 @@ class Snapshots:
         self._adjoints: dict[Snapshot, VectorArray] = {}
         self._accuracy: KrylovAccuracy
         self._solvable = with_direct_solver(model)
-
         self._adopt(Fields())
 
     @property
@@ -110,11 +110,13 @@ class Snapshots:
     def find(self, mu: Mu) -> Snapshot | None:
         return next((snapshot for snapshot in self.solved if snapshot.mu == mu), None)
 
-    def begin_run(self, mu: Mu, goal: Goal, adjoint: bool) -> float:
+    def begin_run(self, mu: Mu, points: ParameterSet, goal: Goal, adjoint: bool) -> float:
         """Make sure of a first snapshot, at `mu` if there is none; and return the tolerance relative to its size.
 
         Trajectories that are too coarse for the tolerance are computed anew.
         """
+        if may_share_a_space(self._solvable):  # whose preconditioner is best in the middle
+            mu = points.mu(points.central())
         first = None if self.solved else self._solver.states(mu)
         if first is not None:
             self._adopt(Fields.of(self.model, mu, first[0]))
@@ -130,8 +132,7 @@ class Snapshots:
                 self.solved[i] = self._snapshot(old.mu, self._solution(old.mu, adjoint=False))
         if first is not None:
             self.solved.append(self._snapshot(mu, self._solver.solve(mu, adjoint, first)))
-            self._solver.share_space(mu)
-
+            self._solver.share_space(mu, points)
         return self._accuracy.share
 
     def solve(self, mu: Mu, adjoint: bool = False) -> Snapshot:
@@ -166,11 +167,15 @@ class Snapshots:
 
     def adjoint(self, snapshot: Snapshot) -> np.ndarray:
         """POD modes of the adjoint solution in the store, of length 1 together; none if they cannot be had."""
-        modes = self._adjoints.pop(snapshot) if snapshot in self._adjoints else self._solver.adjoint(snapshot.mu)
+        modes = self._adjoints.pop(snapshot) if snapshot in self._adjoints else self._new_adjoint(snapshot.mu)
         if modes is None:
             return np.zeros((0, 0))
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
         return coordinates / (np.linalg.norm(coordinates) or 1)
+
+    def _new_adjoint(self, mu: Mu) -> VectorArray | None:
+        shared = self._solver.within_space(mu)
+        return self._solver.adjoint(mu) if shared is None else shared.adjoint
 
     def _solution(self, mu: Mu, adjoint: bool) -> Solution:
         return self._solver.from_space(mu, *self._accuracy.for_outputs) or self._solver.solve(mu, adjoint)
@@ -232,7 +237,6 @@ class Snapshots:
 
     def state(self, points: ParameterSet) -> StoredSnapshots:
         space = self._solver.space
-
         return {
             "library": self.store.basis.to_numpy(),
             "coordinates": self.coordinates,

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from pymor.core.exceptions import InversionError
 from pymor.models.interface import Model
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
@@ -20,6 +19,7 @@ from .._tools.quiet import quiet
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import count_fom_solve, phase
 from ..operators.timestepping import SCHEMES, stored_steps
+from ..parameters import ParameterSet
 from ..solving import FOMError, in_blocks, output_of
 from ..sweep.pool import Sweeper
 from ..vectorarrays.conversion import NumpyConversion
@@ -75,7 +75,6 @@ class FOMSolver:
         Those of the outputs, in the adjoint equation.
     space
         Where it pays, this spares a stationary model most factorisations.
-
     """
 
     def __init__(self, model: Model, conversion: NumpyConversion, product: Operator | None) -> None:
@@ -109,34 +108,42 @@ class FOMSolver:
         return replace(solution, adjoint=self.adjoint(mu, krylov)) if adjoint else solution
 
     @phase("fom")
-    def share_space(self, anchor: Mu) -> None:
-        """Begin a shared space, if that pays. The factorisation at `anchor` is at hand after a solve there."""
-        with suppress(InversionError), quiet(), blas_threads(granted_threads()):
-            self.space = SharedSpace.at(self.model, anchor)
+    def share_space(self, anchor: Mu, points: ParameterSet | None = None) -> None:
+        """Begin a shared space, if that pays on `points`. A solve at `anchor` has left its factors at hand."""
+        # Whatever the user's coefficients raise, here and below, is left to the model's own solve to name.
+        with suppress(Exception), quiet(), blas_threads(granted_threads()):
+            self.space = SharedSpace.at(self.model, anchor, points)
 
     @phase("fom")
     def from_space(self, mu: Mu, allowed: np.ndarray, accuracy: float) -> Solution | None:
         """A solution whose outputs are off by at most `allowed`, which is their share `accuracy`."""
         if self.space is None:
             return None
-        # Whatever the user's coefficients raise here is left to the model's own solve, which names it if it recurs.
         with suppress(Exception), quiet(), np.errstate(all="ignore"):
             columns = self.space.solve(mu, allowed)
             if columns is not None:
-                solution = self._compressed(mu, self.model.solution_space.from_numpy(columns[:, :1]), slice(None))
+                solution = self._of_columns(mu, columns)
                 count_fom_solve()
                 return replace(solution, accuracy=max(accuracy, ACCURACY))
-        solution = self._solve(mu, adjoint=False)
-        with suppress(InversionError), quiet():  # the space takes both solutions, while the factorisation is at hand
-            duals = adjoint_states(self.model, mu, sensors(self.model, mu, None))
-            self.space.extend(np.hstack([solution.modes.to_numpy(), duals.to_numpy()]))
+        solution = self._solve(mu, adjoint=True)
+        duals = [] if solution.adjoint is None else [solution.adjoint.to_numpy()]
+        self.space.extend(np.hstack([solution.modes.to_numpy(), *duals]))
         return solution
 
     @phase("fom")
     def within_space(self, mu: Mu) -> Solution | None:
         """The same in the space as it is, at a parameter that has been solved for."""
-        state = self.space and self.space.galerkin(mu, self.model.rhs.as_range_array(mu))
-        return None if state is None else self._compressed(mu, state, slice(None))
+        with suppress(np.linalg.LinAlgError):
+            columns = self.space and self.space.galerkin(mu)
+            return None if columns is None else self._of_columns(mu, columns)
+        return None
+
+    def _of_columns(self, mu: Mu, columns: np.ndarray) -> Solution:
+        """From the primal and the dual solutions."""
+        state, duals = map(self.model.solution_space.from_numpy, np.hsplit(columns, [1]))
+        duals = duals if self.units is None else duals * (1 / self.units)
+        adjoint = compress(duals, self.product, ADJOINT_ACCURACY)[0]
+        return replace(self._compressed(mu, state, slice(None)), adjoint=adjoint)
 
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
         """Solve at all of `mus` at the same time, for `solve` to find. Returns those at which the FOM failed."""
@@ -182,9 +189,7 @@ class FOMSolver:
                     if self.accuracy:
                         krylov = krylov or Krylov(self.model, mu, self.conversion, self.product)
                         return _truncated(*krylov.adjoint(right), ADJOINT_ACCURACY)[0]
-                shared = self.space and self.space.galerkin(mu, right)
-                states = self.conversion.pack(shared or adjoint_states(self.model, mu, right))
-
+                states = self.conversion.pack(adjoint_states(self.model, mu, right))
             return compress(states, self.product, ADJOINT_ACCURACY)[0]
         except Exception as error:  # the user's operators say in many ways that they have no adjoint
             logging.getLogger(__name__).debug("No adjoint solution at %s: %r", mu, error)

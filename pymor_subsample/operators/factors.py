@@ -15,8 +15,8 @@ PARDISO_FROM = 2000  # unknowns; a smaller matrix is factorised before MKL is lo
 BACKWARD_ERROR = 1e-12  # in each row; PARDISO does not pivot across supernodes, and can be silently wrong
 NEGLIGIBLE = 1e-8  # of the largest entry: smaller ones of a solution count as this large in that test
 REFINEMENTS = 2  # before SuperLU takes over
-#: Entries of both factors per row, from which they count as costly. Flat meshes stay below.
-SUPERLU_FILL, PARDISO_FILL = 200, 600
+#: For each so many entries of both factors per row, making them takes as long as one more use. Flat meshes have few.
+SUPERLU_FILL, PARDISO_FILL = 35, 60
 MOST_ENTRIES = 2**31 - 1  # that PARDISO's indices reach
 
 
@@ -29,11 +29,11 @@ class Factors:
         self._lu: SuperLU | pardiso.Pardiso | None = None
 
     @property
-    def are_costly(self) -> bool:
-        """Whether making them takes longer than some ten solves, with all that goes with those."""
+    def cost(self) -> float:
+        """The time of making them, in units of a solve with all that goes with it in a Krylov method."""
         if isinstance(self._lu, pardiso.Pardiso):
-            return self._lu.entries >= PARDISO_FILL * self.matrix.shape[0]
-        return getattr(self._lu, "nnz", 0) >= SUPERLU_FILL * self.matrix.shape[0]
+            return self._lu.entries / self.matrix.shape[0] / PARDISO_FILL
+        return getattr(self._lu, "nnz", 0) / self.matrix.shape[0] / SUPERLU_FILL
 
     def factorise(self, matrix: sps.csc_array) -> None:
         self.matrix = None
@@ -63,11 +63,11 @@ class Factors:
         if mkl is None:
             return False
         self._magnitudes = abs(matrix)
-
         sums = self._magnitudes.sum(axis=1), self._magnitudes.sum(axis=0)
         if not (np.all(sums) and np.isfinite(sums).all()):  # PARDISO may crash on such a matrix
             return False
-        may_be_definite = (matrix.diagonal() > 0).all() and is_hermitian(matrix)
+        was_indefinite = isinstance(self._lu, pardiso.Pardiso) and self._lu.kind == pardiso.LU  # and keeps its analysis
+        may_be_definite = not was_indefinite and (matrix.diagonal() > 0).all() and is_hermitian(matrix)
         for kind in [pardiso.CHOLESKY, pardiso.LU] if may_be_definite else [pardiso.LU]:
             if not (isinstance(self._lu, pardiso.Pardiso) and self._lu.kind == kind):
                 self._lu = pardiso.Pardiso(mkl, kind)

@@ -68,10 +68,10 @@ class SparseLUSolver(ScipyLinearSolver):
         return {key: value for key, value in vars(self).items() if key not in ("_matrix", "_factors")}
 
 
-def take_costly_factors(solver: SparseLUSolver, matrix: Matrix) -> Factors | None:
-    """Those of a symmetric `matrix` for keeps, if they are costly. `solver` may have them already."""
+def take_costly_factors(solver: Solver, matrix: Matrix, least: float) -> Factors | None:
+    """Those of a symmetric `matrix` for keeps, if their `cost` is at least this. `solver` may have them already."""
     factors = solver._prepare(matrix)
-    if not factors.are_costly:
+    if not factors.cost >= least:
         return None
     solver._matrix = solver._factors = None
     return factors

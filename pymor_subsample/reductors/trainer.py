@@ -101,7 +101,7 @@ class Trainer:
         if enrichment.stabilisation.centre is None:
             enrichment.stabilisation.centre = points.mu(points.central())
         goal = Goal(tolerance_of, enrichment.loosest, SHARPER_FOR_A_BOUND if self.is_bound else 1.0)
-        share = self._snapshots.begin_run(mu, goal, enrichment.wants_adjoint)
+        share = self._snapshots.begin_run(mu, points, goal, enrichment.wants_adjoint)
         accuracy = np.clip(share, *EXPANSION_SHARES) / EXPANSION_GAIN if share else PLAIN_EXPANSION
         if self._summands.expand(points, accuracy) or is_new:
             enrichment.use_snapshots()

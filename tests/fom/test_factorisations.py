@@ -39,7 +39,8 @@ def count(monkeypatch):
     """Our factorisations. All of them count as costly, as on a large mesh in three dimensions."""
     calls, factorise = [], factors.Factors.factorise
     monkeypatch.setattr(factors.Factors, "factorise", lambda *arguments: calls.append(1) or factorise(*arguments))
-    monkeypatch.setattr(factors, "SUPERLU_FILL", 0)
+    monkeypatch.setattr(factors.Factors, "cost", 10)
+    monkeypatch.setattr(shared_space, "FEWEST_UNKNOWNS", 0)
     return calls
 
 
@@ -78,12 +79,19 @@ def test_the_outputs_of_all_snapshots_are_right_where_the_shared_space_is_strain
 
 
 def test_where_the_credit_runs_out_a_factorisation_teaches_the_space(count, monkeypatch):
-    monkeypatch.setattr(shared_space, "FIRST_STEPS", 0)
+    monkeypatch.setattr(shared_space, "FIRST_FACTORISATIONS", 0)
     fom = plate()
     result = run(fom, estimator=ps.CertifiedEstimator(), rtol=1e-5)
     assert result.certified
     assert 1 < len(count) < result.fom_solves
     assert zoo.true_errors(fom, result, POINTS).max() <= result.tolerance
+
+
+def test_a_high_contrast_leaves_factors_of_middling_cost_to_each_snapshot(count, monkeypatch):
+    monkeypatch.setattr(factors.Factors, "cost", 5)
+    run(plate(), POINTS[:12], rtol=1e-2)
+    assert len(count) == 1
+    assert run(plate(), POINTS[:12] ** 6, rtol=1e-2).fom_solves <= len(count) - 1
 
 
 def test_a_tiny_output_meets_its_own_tolerance(count):
@@ -118,7 +126,7 @@ def test_a_stored_shared_space_opens_whole(count, tmp_path):
 def test_a_run_goes_on_without_its_shared_space(count, monkeypatch, tmp_path):
     fom, options = plate(), {"rtol": 1e-6, "checkpoint": tmp_path / "run.zip"}
     run(fom, max_extensions=20, **options)
-    monkeypatch.setattr(factors, "SUPERLU_FILL", np.inf)
+    monkeypatch.setattr(factors.Factors, "cost", 0)
     result = run(fom, **options)
     assert result.converged
     assert zoo.true_errors(fom, result, POINTS).max() <= result.tolerance
