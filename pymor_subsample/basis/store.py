@@ -19,6 +19,7 @@ from ..vectorarrays.orthogonal import ACCURACY, compress, extend_orthonormal, fr
 
 RESERVED_ENTRIES, RESERVED_VECTORS = 2**27, 2000  # memory that is not written to costs nothing
 LONG = 2000  # copying shorter vectors costs less than reserving room for them
+LOCAL_SHARE, LOCAL_FROM = 0.25, 6  # gathering this share of the basis's rows pays for so many vectors
 _NO_ADJOINT = (NotImplementedError, ValueError)  # NumpyGenericOperator says the second
 
 
@@ -131,17 +132,32 @@ class Store(Projector):
     def _catch_up(self, operators: list[Operator], done: int) -> None:
         """Add the rows and columns of the new vectors, for several operators in each pass over the basis."""
         pack, known, new = self.conversion.pack, self.basis[:done], self.conversion.unpack(self.basis[done:])
-        count = max(1, BLOCK_ENTRIES // (len(new) * new.dim))
+        count = max(1, BLOCK_ENTRIES // (2 * len(new) * new.dim))
         for group in (operators[i : i + count] for i in range(0, len(operators), count)):
-            images = cat_arrays([pack(op.apply(new)) for op in group]) if len(group) > 1 else pack(group[0].apply(new))
-            for op, columns in zip(group, np.hsplit(self.basis.inner(images), len(group)), strict=True):
-                if self._kinds[op] == "hermitian":
-                    rows = columns[:done].conj().T
-                elif self._kinds[op] == "adjoint":
-                    rows = pack(op.apply_adjoint(new)).inner(known)
-                else:
+            unsymmetric = [op for op in group if self._kinds[op] == "adjoint"]
+            images = [op.apply(new) for op in group] + [op.apply_adjoint(new) for op in unsymmetric]
+            tested = self._tested(list(map(pack, images)))
+            adjoints = dict(zip(unsymmetric, tested[len(group) :], strict=True))
+            for op, columns in zip(group, tested, strict=False):
+                if self._kinds[op] == "none":
                     rows = op.apply2(new, self.conversion.unpack(known))
+                else:
+                    rows = adjoints.get(op, columns)[:done].conj().T
                 self._matrices[op] = np.hstack([np.vstack([self._matrices[op], rows]), columns])
+
+    def _tested(self, images: list[VectorArray]) -> list[np.ndarray]:
+        """The inner products with the basis. A summand that lives on a small part of the mesh needs only that part."""
+        results = {}
+        if isinstance(self.basis.space, NumpyVectorSpace) and len(images[0]) >= LOCAL_FROM:
+            for i, image in enumerate(images):
+                rows = np.flatnonzero(image.to_numpy().any(axis=1))
+                if len(rows) < LOCAL_SHARE * image.dim:
+                    results[i] = self.basis.to_numpy().T.take(rows, axis=1).conj() @ image.to_numpy()[rows]
+        others = [i for i in range(len(images)) if i not in results]
+        if others:
+            together = cat_arrays([images[i] for i in others]) if len(others) > 1 else images[others[0]]
+            results.update(zip(others, np.hsplit(self.basis.inner(together), len(others)), strict=True))
+        return [results[i] for i in range(len(images))]
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"basis": self.basis.copy(deep=True), "_room": 0}
