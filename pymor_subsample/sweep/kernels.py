@@ -2,9 +2,7 @@
 
 from contextlib import suppress
 
-from pymor.algorithms.timestepping import (
-    ImplicitEulerTimeStepper,
-)
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
@@ -13,7 +11,7 @@ from ..operators.harmonic import HarmonicModel
 from ..operators.solvers import SparseLUSolver
 from ..solving import compute_of
 from .coefficients import NotBatchableError
-from .compiled.chebyshev import ChebyshevKernel
+from .compiled.chebyshev import BY_LAPACK, ChebyshevKernel
 from .compiled.marching import MarchingKernel
 from .compiled.policy import pays
 from .kernel import Kernel
@@ -36,10 +34,12 @@ def kernel_for(model: Model) -> Kernel:
     if owner is not InstationaryModel:
         raise NotBatchableError(f"{type(model).__name__} has its own way to solve")
     plain = _numpy_kernel(model)
-    if model.order and pays(*plain.seconds()):
-        for kind in (ChebyshevKernel, MarchingKernel) if isinstance(plain, DenseKernel) else (MarchingKernel,):
-            with suppress(NotBatchableError):
-                return kind(plain)
+    compiles = model.order and pays(*plain.seconds())
+    if isinstance(plain, DenseKernel) and (compiles or model.order >= BY_LAPACK):
+        with suppress(NotBatchableError):
+            return ChebyshevKernel(plain)
+    with suppress(NotBatchableError):
+        return MarchingKernel(plain) if compiles else plain
     return plain
 
 

@@ -15,7 +15,7 @@ from pymor_subsample.operators.formula import FUNCTIONS
 from pymor_subsample.parameters import ParameterSet
 from pymor_subsample.sweep import kernels
 from pymor_subsample.sweep.coefficients import Batch
-from pymor_subsample.sweep.compiled import marching
+from pymor_subsample.sweep.compiled import chebyshev, marching
 from pymor_subsample.sweep.compiled.chebyshev import ChebyshevKernel
 from pymor_subsample.sweep.compiled.marching import MarchingKernel
 from pymor_subsample_models import burgers
@@ -77,6 +77,13 @@ def test_one_query_and_a_sweep(name, monkeypatch):
             states(kernel, Batch.of(ParameterSet.parse(fom, points[:count], input))) for kernel in both
         )
         assert np.abs(compiled - expected).max() <= 1e-9 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("name", [name for name, (kind, _) in MODELS.items() if kind is ChebyshevKernel])
+def test_a_large_rom_takes_lapack_in_place_of_the_compiled_loop(name, monkeypatch):
+    monkeypatch.setattr(chebyshev, "BY_LAPACK", 0)
+    monkeypatch.setattr(chebyshev, "run_loop", None)
+    test_one_query_and_a_sweep(name, monkeypatch)
 
 
 def test_a_first_query_compiles_and_a_diverging_one_is_still_named():

@@ -1,11 +1,13 @@
-"""The compiled kernel of symmetric linear models, which takes no steps at all."""
+"""The kernel of symmetric linear models, which takes no steps at all."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
 from scipy.fft import dct
+from scipy.linalg import blas, lapack
 
 from ...solving import norms
 from ..coefficients import Batch, NotBatchableError
@@ -16,6 +18,8 @@ from .policy import run_loop
 from .program import real
 
 LANES = 32  # parameters whose Cholesky factors stay in the cache together
+BY_LAPACK = 160  # from this size they do not, and one parameter after another is faster, with nothing to compile
+TOGETHER = 8  # so many of those matrices are summed in one pass over the summands
 NODES, TAIL = 256, 8  # of the expansion, whose last coefficients must be below the cut-off
 CUT_OFF = 1e-13  # the round-off of a projected matrix
 CHUNK_ENTRIES, CHUNK_LANES = 2**13, (2, 16)  # the states of a chunk stay in the cache
@@ -45,9 +49,10 @@ class ChebyshevKernel(CompiledKernel):
             raise NotBatchableError("the mass is not safely definite, or there are few steps")
         self.basis = X = axes / np.sqrt(squares)
         self.inverse = X.T @ M
-        system, lower = system.transformed(X.T, X), np.tril_indices(len(M))
-        parts = [np.eye(len(M)) / (self.ratio * plain.dt) + system.fixed, *system.matrices]
-        self.packed = real(self.ratio * plain.dt * np.array([part[lower] for part in parts]).T)
+        system = system.transformed(X.T, X)
+        parts = np.array([np.eye(len(M)) / (self.ratio * plain.dt) + system.fixed, *system.matrices])
+        self.parts = real(self.ratio * plain.dt * parts)
+        self.packed = real(self.parts[:, *np.tril_indices(len(M))].T)
         self.rhs = plain.rhs.transformed(X.T, None)
         self.initial = plain.initial.transformed(self.inverse, None)
         self.chunk_size = int(np.clip(CHUNK_ENTRIES // len(M) // LANES, *CHUNK_LANES)) * LANES
@@ -73,15 +78,31 @@ class ChebyshevKernel(CompiledKernel):
         starts, signals = self._data(batch)
         weights = _weights(self.ratio, real(signals).tobytes(), plain.nt)
         thetas_ = real(np.vstack(np.broadcast_arrays(np.zeros(batch.size), *thetas)[1:]))
-        starts = real(starts)
         vectors = np.empty((*weights.shape[1:], size, batch.size))
-        for lanes in (slice(start, start + LANES) for start in range(0, batch.size, LANES)):
-            out = np.empty(vectors[..., lanes].shape)
-            run_loop("chebyshev_vectors", self.packed @ thetas_[:, lanes], real(starts[..., lanes]), out)
-            vectors[..., lanes] = out
+        (self._one_by_one if size >= BY_LAPACK else self._in_lanes)(thetas_, real(starts), vectors)
         if not (norms(vectors[:, -1]) <= GROWTH * norms(vectors[:, 0])).all():
             raise NotBatchableError("the operator is not semidefinite")
         return weights.reshape(len(weights), -1), vectors.reshape(-1, size, batch.size)
+
+    def _in_lanes(self, thetas: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> None:
+        """Fill in `vectors[s, j] = T_j(2 B - 1) B starts[s]`. Each array has the parameters along its last axis."""
+        for lanes in (slice(start, start + LANES) for start in range(0, thetas.shape[1], LANES)):
+            out = np.empty(vectors[..., lanes].shape)
+            run_loop("chebyshev_vectors", self.packed @ thetas[:, lanes], real(starts[..., lanes]), out)
+            vectors[..., lanes] = out
+
+    def _one_by_one(self, thetas: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> None:
+        groups = np.array_split(thetas.T, math.ceil(thetas.shape[1] / TOGETHER))
+        for lane, matrix in enumerate(matrix for group in groups for matrix in np.tensordot(group, self.parts, 1)):
+            factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+            if failed:
+                raise NotBatchableError("the operator is not semidefinite")
+            for start, out in zip(starts[..., lane], vectors[..., lane], strict=True):
+                sequence = [_cholesky_solve(factor, start)]
+                while len(sequence) < len(out):
+                    shifted = 2 * _cholesky_solve(factor, sequence[-1]) - sequence[-1]
+                    sequence.append(2 * shifted - sequence[-2] if len(sequence) > 1 else shifted)
+                out[:] = sequence
 
     def _data(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """Vectors, and the signal by which each enters the steps. The initial state is a push in the first."""
@@ -97,6 +118,11 @@ class ChebyshevKernel(CompiledKernel):
                 data.append((vector, dt * theta[:, 0]) if len(theta) > 1 else (vector * theta, np.full(nt, dt)))
         data = [pair for pair in data if pair[0].any()] or data[:1]
         return np.array([np.broadcast_to(v, (len(v), batch.size)) for v, _ in data]), np.array([s for _, s in data])
+
+
+def _cholesky_solve(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """LAPACK's own takes twice as long for one vector."""
+    return blas.dtrsv(lower, blas.dtrsv(lower, right, lower=1), lower=1, trans=1)
 
 
 @lru_cache(maxsize=16)
