@@ -9,6 +9,7 @@ from .training import Training
 
 WATCHED = 1000  # of the failures of one check, this many are rechecked before the next
 WIDENING = 3  # from one part of the whole set to the next: a failure found early saves the rest of the sweep
+COSTLY_ORDER = 100  # in time, the pilot is then dear enough to be swept in such parts too
 WORST = 10  # and this many rejoin, whatever the selector says
 
 
@@ -38,6 +39,10 @@ def _checks(training: Training) -> Iterator[tuple[np.ndarray, Callable[[], float
     state, count = training.state, len(training.points)
     yield np.union1d(state.failed, state.active), training.subsample_tolerance, False
     size = len(state.pilot)
+    if training.surrogate.rom.order >= COSTLY_ORDER and not training.surrogate.stationary:
+        order = training.points.outside_in(training.settings.seed)
+        for part in (size // WIDENING**2, size // WIDENING):
+            yield np.union1d(order[:part], state.active), training.pilot_tolerance, False
     if size < count:
         yield np.union1d(state.pilot, state.active), training.pilot_tolerance, True
         order = training.points.outside_in(training.settings.seed)
