@@ -15,6 +15,7 @@ from .surrogates.surrogate import Surrogate
 from .switch import ShortFirstStage
 
 PACE = 0.25  # of the last wider error, see `subsample_tolerance`
+DENSE, DENSE_MARGIN = 100, 0.9  # between so many points along each axis, the error hardly exceeds theirs
 SMALL_PILOT = 8  # points per parameter, and as many more
 
 
@@ -61,8 +62,11 @@ class Training:
 
     def pilot_tolerance(self) -> float:
         """The tolerance, less a margin where a failed check of the whole set would be costly."""
-        large = self.settings.verify and len(self.state.pilot) < len(self.points)
-        return self.tolerance() * (self.surrogate.margin if large else 1)
+        pilot = len(self.state.pilot)
+        if not (self.settings.verify and pilot < len(self.points)):
+            return self.tolerance()
+        is_dense = pilot ** (1 / self.points.parameters.dim) >= DENSE
+        return self.tolerance() * max(self.surrogate.margin, DENSE_MARGIN * is_dense)
 
     def subsample_tolerance(self) -> float:
         """The error on the subsample at which to look beyond it.
