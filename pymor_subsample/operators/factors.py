@@ -16,7 +16,7 @@ BACKWARD_ERROR = 1e-12  # in each row; PARDISO does not pivot across supernodes,
 NEGLIGIBLE = 1e-8  # of the largest entry: smaller ones of a solution count as this large in that test
 REFINEMENTS = 2  # before SuperLU takes over
 #: For each so many entries of both factors per row, making them takes as long as one more use. Flat meshes have few.
-SUPERLU_FILL, PARDISO_FILL = 35, 60
+SUPERLU_FILL, PARDISO_FILL = 35, 45
 MOST_ENTRIES = 2**31 - 1  # that PARDISO's indices reach
 
 
