@@ -130,7 +130,7 @@ def symbols(formula: Formula) -> set[Symbol]:
 
 def substitute(formula: Formula, values: Mapping[Symbol, Formula]) -> Formula:
     if isinstance(formula, Call):
-        return _simplified(formula.function, *(substitute(part, values) for part in formula.arguments))
+        return simplified(formula.function, *(substitute(part, values) for part in formula.arguments))
     return values.get(formula, formula) if isinstance(formula, Symbol) else formula
 
 
@@ -145,9 +145,9 @@ def derivative(formula: Formula, by: Symbol) -> Formula:
         )
         return substitute(tree, {Symbol("a"): a, Symbol("da"): da})
     if op in FUNCTIONS:
-        return _simplified("*", substitute(parse(_DERIVATIVES[op], {"u": 1}), {Symbol("u"): a}), da)
+        return simplified("*", substitute(parse(_DERIVATIVES[op], {"u": 1}), {Symbol("u"): a}), da)
     if op in ("neg", "+", "-", *COMPLEX_PARTS):
-        return _simplified(op, da, *more)
+        return simplified(op, da, *more)
     rule = {"*": "da * b + a * db", "/": "da / b - db * a / b**2", "**": "da * b * a**(b - 1) + db * a**b * log(a)"}[op]
     values = dict(zip(map(Symbol, ("a", "da", "b", "db")), (a, da, *rest, *more), strict=True))
     return substitute(parse(rule, {symbol.name: 1 for symbol in values}), values)
@@ -172,7 +172,7 @@ def without_small_powers(call: Call) -> Call:
     return Call("*", (base, base if exponent == 2 else Call("**", (base, exponent - 1))))
 
 
-def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tuple[list[str], list[str]]:
+def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str], limits: bool) -> tuple[list[str], list[str]]:
     """Python assignments that compute each common part once, and an expression for each formula."""
     known: dict[Formula, str] = {}
     lines: list[str] = []
@@ -182,7 +182,8 @@ def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tup
             return spell(formula, names.__getitem__)
         if formula not in known:
             function, parts = without_small_powers(formula)
-            value = _spell_call(function, list(map(emit, parts)), "**")
+            texts = list(map(emit, parts))
+            value = f"times({', '.join(texts)})" if limits and function == "*" else _spell_call(function, texts, "**")
             known[formula] = f"v{len(known)}"
             lines.append(f"{known[formula]} = {value}")
         return known[formula]
@@ -191,13 +192,23 @@ def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str]) -> tup
 
 
 @lru_cache(maxsize=512)
-def compiled(formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...]) -> Callable[..., list[np.ndarray]]:
-    """A NumPy function from a value for each of `inputs` to the value of each formula."""
+def compiled(
+    formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...], limits: bool = False
+) -> Callable[..., list[np.ndarray]]:
+    """A NumPy function from a value for each of `inputs` to the value of each formula.
+
+    With `limits`, a product is 0 wherever a factor is. In a derivative that is the true limit: `a b` has the slope
+    `a b'` where `b = 0`, however steep `a` is.
+    """
     names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
-    lines, results = _statements(formulas, names)
-    scope = {name: getattr(np, name) for name in FUNCTIONS + COMPLEX_PARTS}
+    lines, results = _statements(formulas, names, limits)
+    scope = {name: getattr(np, name) for name in FUNCTIONS + COMPLEX_PARTS} | {"times": _times}
     exec("\n    ".join([f"def f({', '.join(names.values())}):", *lines, f"return [{', '.join(results)}]"]), scope)
     return scope["f"]
+
+
+def _times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
 def _spell_call(function: str, parts: list[str], power: str) -> str:
@@ -216,7 +227,7 @@ def _call(function: str, *arguments: Formula) -> Formula:
         return compiled((Call(function, inputs),), inputs)(*map(np.array, arguments))[0].item()
 
 
-def _simplified(function: str, *arguments: Formula) -> Formula:
+def simplified(function: str, *arguments: Formula) -> Formula:
     """As `_call`, without factors of 0 and 1: a derivative must not evaluate what it does not depend on."""
     a, b = arguments[0], arguments[-1]
     if (function == "*" and 0 in arguments) or (function == "/" and a == 0):

@@ -23,6 +23,7 @@ from .affine import Matrix
 from .formula import (
     COMPLEX_PARTS,
     FUNCTIONS,
+    Call,
     Formula,
     Symbol,
     check_name,
@@ -31,6 +32,7 @@ from .formula import (
     is_linear,
     parse,
     spell,
+    substitute,
     symbols,
 )
 from .matrices import sparse_matrix
@@ -51,12 +53,15 @@ class PointwiseOperator(Operator):
         `g`, in the arithmetic of model files, and in the names of the next three arguments and the time `t`.
     arguments
         For each name, the matrix `Q` that takes the unknowns to the points: NumPy's, SciPy's, or a pyMOR operator.
+        A pair `(Q, offset)` stands for `Q u + offset`, as with lifted Dirichlet data.
     spread
         The matrix from the points to the equations; by default the identity.
     data
         For each name a number, a value per point, or a row per point, whose entries are `x[0]`, `x[1]`, ...
     parameters
         The names and sizes of the parameters.
+    offsets
+        The offsets of arguments that are not given as pairs. `with_` hands them on here.
 
     Examples
     --------
@@ -67,24 +72,33 @@ class PointwiseOperator(Operator):
     def __init__(
         self,
         expression: str,
-        arguments: Mapping[str, Matrix | Operator] | None = None,
+        arguments: Mapping[str, Matrix | Operator | tuple[Matrix | Operator, ArrayLike]] | None = None,
         spread: Matrix | Operator | None = None,
         data: Mapping[str, ArrayLike] | None = None,
         parameters: Mapping[str, int] | None = None,
         solver: Solver | None = None,
         name: str | None = None,
+        *,
+        offsets: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not isinstance(expression, str):
             raise TypeError(f"expression must be a string such as 'u**3 - u', not {expression!r}")
         own = {key: check_integer(f"the size of {key}", size) for key, size in (parameters or {}).items()}
         _check_names(arguments or {}, data or {}, own.keys() - {"t", "input"})
         self.expression, self.solver, self.name = expression, solver, name or f"PointwiseOperator({expression!r})"
-        self.arguments = {key: _matrix(f"the argument {key}", Q) for key, Q in (arguments or {}).items()}
+        matrices, offsets = _without_offsets(arguments or {}, offsets or {})
+        self.arguments = {key: _matrix(f"the argument {key}", Q) for key, Q in matrices.items()}
+        self.offsets = {key: _offset(key, values, self.arguments[key]) for key, values in offsets.items()}
         self.spread = None if spread is None else _matrix("spread", spread)
-        self.data = {key: _columns(key, values) for key, values in (data or {}).items()}
+        self.data = {key: _columns(f"the data {key}", values) for key, values in (data or {}).items()}
         self.points = self._count_points()
         sizes = dict.fromkeys(self.arguments, 1) | {key: values.shape[1] for key, values in self.data.items()}
-        self.formula = parse(expression, {"t": 1} | own | sizes, "expression", FUNCTIONS + COMPLEX_PARTS)
+        self._stated = parse(expression, {"t": 1} | own | sizes, "expression", FUNCTIONS + COMPLEX_PARTS)
+        shifts = {key: Symbol(f"the offset of {key}") for key, values in self.offsets.items() if values.any()}
+        #: The data and the offsets; `formula` is in these, in the parameters, and in the arguments without offsets.
+        self.known = self.data | {shift.name: self.offsets[key] for key, shift in shifts.items()}
+        sums: dict[Symbol, Formula] = {Symbol(key): Call("+", (Symbol(key), shift)) for key, shift in shifts.items()}
+        self.formula = substitute(self._stated, sums) if sums else self._stated
         self.parameters: Parameters = own | ({"t": 1} if Symbol("t") in symbols(self.formula) else {})
         self.unknowns = tuple(map(Symbol, self.arguments))
         self.slopes = tuple(derivative(self.formula, unknown) for unknown in self.unknowns)
@@ -93,10 +107,19 @@ class PointwiseOperator(Operator):
         self.source = NumpyVectorSpace(next((Q.shape[1] for Q in self.arguments.values()), 1))
         self.range = NumpyVectorSpace(self.points if self.spread is None else self.spread.shape[0])
 
-    def bound(self, formulas: tuple[Formula, ...], values: Values) -> Callable[..., list[np.ndarray]]:
+    def bound(
+        self, formulas: tuple[Formula, ...], values: Values, limits: bool = False
+    ) -> Callable[..., list[np.ndarray]]:
         """`formulas` as a function of the arguments at the points, with a column for each row of `values`."""
-        function, data = compiled(formulas, self.others + self.unknowns), self.data
+        function, data = compiled(formulas, self.others + self.unknowns, limits), self.known
         return partial(function, *(data[k][:, i : i + 1] if k in data else values[k][..., i] for k, i in self.others))
+
+    def derivatives(self, formulas: tuple[Formula, ...], values: Values, *arguments: np.ndarray) -> list[np.ndarray]:
+        """The values of derivatives of the formula. They are finite wherever they exist."""
+        with np.errstate(all="ignore"):
+            slopes = self.bound(formulas, values)(*arguments)
+            is_finite = all(np.isfinite(slope).all() for slope in slopes)
+            return slopes if is_finite else self.bound(formulas, values, limits=True)(*arguments)
 
     def apply(self, U: VectorArray, mu: Mu | None = None) -> VectorArray:
         if U not in self.source:
@@ -109,7 +132,7 @@ class PointwiseOperator(Operator):
     def jacobian(self, U: VectorArray, mu: Mu | None = None) -> Operator:
         if not self.arguments:
             return self.assemble(mu)
-        slopes = self.bound(self.slopes, self._values(mu))(*(Q @ U.to_numpy() for Q in self.arguments.values()))
+        slopes = self.derivatives(self.slopes, self._values(mu), *(Q @ U.to_numpy() for Q in self.arguments.values()))
         return NumpyMatrixOperator(self.matrix_with(slopes), solver=self._jacobian_solver)
 
     def matrix_with(self, slopes: Sequence[np.ndarray]) -> Matrix:
@@ -130,7 +153,7 @@ class PointwiseOperator(Operator):
         return self.assemble(mu).apply_adjoint(V) if self.linear else super().apply_adjoint(V, mu)
 
     def d_mu(self, parameter: str, index: int = 0) -> Operator:
-        formula = derivative(self.formula, Symbol(parameter, index))
+        formula = derivative(self._stated, Symbol(parameter, index))
         if formula == 0 or parameter not in self.parameters:
             return ZeroOperator(self.range, self.source)
         return self.with_(expression=spell(formula), name=None)
@@ -149,7 +172,8 @@ class PointwiseOperator(Operator):
         """The same formula at some of the points, with other matrices."""
         data = {key: values[points] if len(values) == self.points else values for key, values in self.data.items()}
         spread = sps.eye_array(len(points)) if spread is None and not arguments else spread
-        return PointwiseOperator(self.expression, arguments, spread, data, self.parameters, name=self.name)
+        offsets = {key: values[points] for key, values in self.offsets.items()}
+        return self.with_(arguments=arguments, spread=spread, data=data, solver=None, offsets=offsets)
 
     def _values(self, mu: Mu | None) -> Values:
         self.parameters.assert_compatible(mu)
@@ -198,8 +222,28 @@ def _matrix(what: str, given: Matrix) -> Matrix:
     return sps.csr_array(given, dtype=dtype, copy=True) if sps.issparse(given) else np.array(given, dtype=dtype)
 
 
-def _columns(name: str, given: ArrayLike) -> np.ndarray:
+def _without_offsets(
+    arguments: Mapping[str, object], offsets: Mapping[str, ArrayLike]
+) -> tuple[dict[str, Matrix], dict[str, ArrayLike]]:
+    """The matrices, and all offsets."""
+    matrices, offsets = dict(arguments), dict(offsets)
+    for key in offsets.keys() - matrices.keys():
+        raise ValueError(f"there is an offset for {key!r}, which is no argument")
+    for key, given in arguments.items():
+        if isinstance(given, tuple | list) and len(given) == 2:
+            matrices[key], offsets[key] = given
+    return matrices, offsets
+
+
+def _offset(name: str, given: ArrayLike, matrix: Matrix) -> np.ndarray:
+    column, count = _columns(f"the offset of {name}", given), matrix.shape[0]
+    if column.shape not in ((1, 1), (count, 1)):
+        raise ValueError(f"the offset of {name} must be one number, or one for each of its {count} points: Q @ lift")
+    return np.broadcast_to(column, (count, 1)).copy()
+
+
+def _columns(what: str, given: ArrayLike) -> np.ndarray:
     values = np.array(given)
     if values.dtype.kind not in "biufc" or values.ndim > 2 or not np.isfinite(values).all():
-        raise ValueError(f"the data {name} must be finite numbers: one, one per point, or a row per point")
+        raise ValueError(f"{what} must be finite numbers: one, one per point, or a row per point")
     return (values if values.ndim == 2 else values.reshape(-1, 1)).astype(np.result_type(values, float))

@@ -6,6 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sps
@@ -19,6 +20,7 @@ from ..operators.pointwise import PointwiseOperator, Values, filled
 from .coefficients import NotBatchableError
 
 STEP, TINY = 1e-7, 1e-100  # of a forward difference, about the root of the round-off; and a stand-in for 0
+SPARSE = 0.2  # below this share of nonzero entries, gathering them beats a full product
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,24 @@ class FormulaTerm(Nonlinearity):
     def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
         op, count = self.operator, Z.shape[1]
         lifts = self.lift.reshape(len(op.slopes), op.points, len(Z))
-        slopes = np.array([filled(slope, (op.points, count)) for slope in op.bound(op.slopes, values)(*(lifts @ Z))])
+        slopes = np.array(
+            [filled(slope, (op.points, count)) for slope in op.derivatives(op.slopes, values, *lifts @ Z)]
+        )
+        if self._sparse_lift is not None:
+            rows, weights = self._sparse_lift
+            return (weights @ slopes.reshape(-1, count)[rows]).T
         inner = np.einsum("apn,apr->pnr", slopes, lifts).reshape(op.points, -1)
         return (self.spread @ inner).reshape(len(self.spread), count, len(Z)).transpose(1, 0, 2)
+
+    @cached_property
+    def _sparse_lift(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """For each unknown, the rows of `lift` that take it, and what they spread to. A tensor's pairs take few."""
+        most = np.count_nonzero(self.lift, axis=0).max(initial=0)
+        if not 0 < most < SPARSE * len(self.lift):
+            return None
+        rows = np.argsort(self.lift == 0, axis=0, kind="stable")[:most].T
+        entries = np.take_along_axis(self.lift.T, rows, axis=1)
+        return rows, self.spread[:, rows % self.operator.points].swapaxes(0, 1) * entries[:, np.newaxis]
 
 
 class RestrictedTerm(Nonlinearity):

@@ -77,3 +77,39 @@ def test_the_callers_arrays_are_neither_kept_nor_changed():
 def test_mistakes_are_named(expression, changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make(expression, **changes)
+
+
+def test_an_offset_is_added_to_its_argument_also_in_copies_and_restrictions():
+    lift = RNG.random(14)
+    op = make("a[0] * u * g", arguments={"u": (Q, lift), "g": (G, 2.0)})
+    u, g = Q @ U.to_numpy() + lift[:, None], G @ U.to_numpy() + 2
+    assert np.allclose(op.apply(U, MU).to_numpy(), SPREAD @ (0.7 * u * g))
+    assert np.allclose(op.d_mu("a", 0).apply(U, MU).to_numpy(), SPREAD @ (u * g))
+    assert np.allclose(op.with_(expression="u").apply(U, MU).to_numpy(), SPREAD @ u)
+    assert np.allclose(
+        op.jacobian(U[0], MU).matrix.toarray(), 0.7 * SPREAD @ (g[:, :1] * Q.toarray() + u[:, :1] * G.toarray())
+    )
+    restricted, dofs = op.restricted([2, 5])
+    assert np.allclose(
+        restricted.apply(restricted.source.from_numpy(U.dofs(dofs)), MU).to_numpy(), op.apply(U, MU).dofs([2, 5])
+    )
+    assert not op.with_(expression="u").linear
+    with pytest.raises(ValueError, match="one for each of its 14 points"):
+        make("u", arguments={"u": (Q, np.ones(9))})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("expression", "at", "slope"),
+    [
+        ("abs(u)**0.25 * u + 3 * u", 0, 3),
+        ("sqrt(u**2 + g**2) * u", 0, 0),
+        ("(u**2 + g**2)**0.75 - g", 0, -1),
+        ("(u - 1) * sqrt(abs(u - 1)) + u**2", 1, 2),
+        ("(u > 0) * abs(u)**1.5", 0, 0),
+        ("sqrt(u)", 0, np.inf),
+    ],
+)
+def test_the_jacobian_is_finite_wherever_the_derivative_exists(expression, at, slope):
+    op = PointwiseOperator(expression, {"u": sps.eye(2), "g": sps.eye(2)})
+    assert op.jacobian(op.source.full(at)).matrix.diagonal().tolist() == [slope, slope]

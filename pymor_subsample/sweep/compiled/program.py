@@ -81,8 +81,10 @@ class Program:
                 known[formula] = self._emit(function, rows[0], rows[-1], op.points)
             elif not isinstance(formula, Symbol):
                 known[formula] = self._allocate([formula] * op.points)
-            elif formula.name in op.data:
-                known[formula] = self._allocate(np.broadcast_to(op.data[formula.name][:, formula.component], op.points))
+            elif formula.name in op.known:
+                known[formula] = self._allocate(
+                    np.broadcast_to(op.known[formula.name][:, formula.component], op.points)
+                )
             else:
                 known[formula] = self._variable(number, op.points, formula)
         return known[formula]
