@@ -16,6 +16,7 @@ from .io.tables.table_files import read_parameters
 from .online.evaluation import evaluate
 from .online.rom_file import load_rom, save_rom
 from .operators.pointwise import PointwiseOperator
+from .operators.quadrature import quadrature
 from .operators.solvers import SparseLUSolver
 from .operators.timestepping import IMEXEulerTimeStepper
 from .reductors.goal_oriented import GoalOrientedReductor
@@ -61,6 +62,7 @@ __all__ = [
     "load_benchmark",
     "load_model",
     "load_rom",
+    "quadrature",
     "read_matrix",
     "read_parameters",
     "save_rom",
