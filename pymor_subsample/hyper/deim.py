@@ -24,7 +24,9 @@ from ..operators.affine import depends_on_time
 from ..operators.pointwise import PointwiseOperator
 from ..vectorarrays.coordinates import joined
 from ..vectorarrays.orthogonal import ACCURACY
+from .quadratic import Quadratic
 
+EXACT = 10**9  # as a number of points: a quadratic formula is not interpolated at all
 SPOTS = 32  # DOFs of a spot check; each costs as much as a DEIM point
 
 
@@ -35,10 +37,12 @@ class Interpolation:
     ----------
     operator
         What is interpolated. Of a `PointwiseOperator` that is the formula at its own points, before `spread`.
+    quadratic
+        Its exact form, if it has one.
     """
 
     def __init__(self, whole: Operator) -> None:
-        self.whole, self.spread = whole, None
+        self.whole, self.spread, self.quadratic = whole, None, Quadratic.of(whole)
         self.operator: Operator = restrictable(whole)
         if isinstance(whole, PointwiseOperator) and whole.spread is not None:
             self.operator, self.spread = whole.with_(spread=None), NumpyMatrixOperator(whole.spread)
@@ -83,6 +87,12 @@ class Interpolation:
         tails = np.sqrt(np.cumsum(self._values[::-1] ** 2))
         return int(np.sum(tails > accuracy * tails.max(initial=0)))
 
+    def reduced(self, size: int) -> Operator | Interpolant | Quadratic:
+        """What stands for the operator in a ROM with so many points."""
+        if self.quadratic is not None and size >= EXACT:
+            return self.quadratic
+        return self.interpolant(size) if self.fitted else self.whole
+
     def interpolant(self, size: int) -> Interpolant:
         """The DEIM interpolant with up to `size` points. Those of different sizes are nested."""
         size = min(size, self.rank)
@@ -95,6 +105,8 @@ class Interpolation:
 
         It evaluates the nonlinearity itself, so it also notices what no snapshot has shown.
         """
+        if size >= EXACT:
+            return ZeroOperator(NumpyVectorSpace(rows), NumpyVectorSpace(len(basis)))
         rng, (_, dofs, modes) = np.random.default_rng(self.rank), self.interpolant(size)
         dim = self.operator.range.dim
         spots = np.setdiff1d(rng.choice(dim, min(dim, SPOTS), replace=False), dofs).astype(np.int32)

@@ -27,7 +27,6 @@ from .expansion import SAMPLES, Expansion, distinct
 
 OUTLYING = 128  # points that are also sampled at both ends of the time axis, where a moving source goes farthest
 ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
-
 NEIGHBOURS = 6  # earlier solutions, towards which a stationary summand is sampled too
 REFINEMENT = 10  # by which an expansion becomes more accurate at a time
 
@@ -64,7 +63,6 @@ class Summands:
         self.interpolated: list[Interpolated] = []
         self.expansions: dict[Operator, Expansion] = {}
         self._plain: dict[str, list[Term]] = {}
-
         self._warned: set[str] = set()
         self._tested: dict[Expansion, set[bytes]] = {}
         self.roles = operators_of(model)
@@ -100,7 +98,7 @@ class Summands:
         ]
         for (own, c, interpolation), size in zip(self.interpolated, points, strict=False):
             if own == role:
-                parts.append(Term(c, interpolation.interpolant(size) if interpolation.fitted else interpolation.whole))
+                parts.append(Term(c, interpolation.reduced(size)))
         return parts
 
     def expand(self, points: ParameterSet, accuracy: float) -> bool:
