@@ -1,7 +1,7 @@
 """A ROM with its estimator, in a file of plain arrays and JSON."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -22,16 +22,17 @@ from ..io.folder import check_writable
 from ..io.schema import check
 from ..operators.affine import Coefficient, Term, sum_of
 from ..operators.derivatives import Sum
+from ..operators.guesses import Guesses, GuessingSolver
 from ..operators.harmonic import FREQUENCY
 from ..operators.matrices import dense_matrix
 from ..operators.pointwise import PointwiseOperator
-from ..sweep.kernels import DIRECT_SOLVERS
+from ..sweep.kernels import KNOWN_SOLVERS
 from .expression_trees import from_tree, to_tree
 from .guard import guard, range_of
 from .rom_schema import MODEL, RANGE, RECORDS
 from .trained_range import TrainedRange
 
-ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 2
+ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 3
 #: How constructors refuse parts that do not fit together.
 _MISFITS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, ArithmeticError, RecursionError)
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind}
@@ -62,9 +63,7 @@ def load_rom(path: str | PathLike[str]) -> Model:
         raise FileNotFoundError(f"the ROM file {path} does not exist")
     data = read_archive(Path(path), ROM_KIND, ROM_FORMAT)
     try:
-        if data["format"] == 1:
-            _from_format_1(data)
-            data["range"] = None
+        _migrate(data, data["format"])
         check(data, {"kind": str, "format": int, "rom": MODEL, "range": RANGE}, "file", {})
         rom, bounds = _decode(data["rom"]), _decode(data["range"])
         for name, ends in (bounds or {}).items():
@@ -76,15 +75,26 @@ def load_rom(path: str | PathLike[str]) -> Model:
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
 
 
-def _from_format_1(node: object) -> None:
-    """Add the fields that format 1 lacks, to this node and to all below it."""
+def _migrate(data: dict[str, Any], version: int) -> None:
+    """Add the fields that an older format lacks."""
+    for node in _records(data):
+        estimator = node.get("error_estimator")
+        if version < 2 and isinstance(estimator, dict) and estimator.get("type") == "primal-dual":
+            estimator["dt"] = node["T"] / node["time_stepper"]["nt"] if "T" in node else None
+        if version < 2 and node.get("type") == "fitted sampler":
+            node["normalised"] = False
+        if version < 3 and node.get("type") == "pointwise":
+            node["offsets"] = {"type": "table", "items": []}
+    if version < 2:
+        data["range"] = None
+
+
+def _records(node: object) -> Iterator[dict[str, Any]]:
+    """This one and all below it, those first."""
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else []:
-        _from_format_1(child)
-    if isinstance(node, dict) and node.get("type") == "fitted sampler":
-        node["normalised"] = False
-    estimator = node.get("error_estimator") if isinstance(node, dict) else None
-    if isinstance(node, dict) and isinstance(estimator, dict) and estimator.get("type") == "primal-dual":
-        estimator["dt"] = node["T"] / node["time_stepper"]["nt"] if "T" in node else None
+        yield from _records(child)
+    if isinstance(node, dict):
+        yield node
 
 
 def _contents(rom: Model) -> dict[str, Any]:
@@ -105,7 +115,7 @@ def _encode(value: Any) -> Any:
     if type(value) in (list, tuple):
         return list(map(_encode, value))
     solver = getattr(value, "solver", None)
-    if type(solver) not in DIRECT_SOLVERS:
+    if type(solver) not in KNOWN_SOLVERS:
         raise _refusal(solver)
     keeps_form = type(value) in (IdentityOperator, ZeroOperator, LincombOperator, PointwiseOperator)
     if (
@@ -127,6 +137,8 @@ def _plain_fields(value: Any) -> dict[str, Any] | None:
         return {"type": "complex", "real": value.real, "imag": value.imag}
     if isinstance(value, Mapping | Mu):
         return {"type": "values" if isinstance(value, Mu) else "table", "items": [list(item) for item in value.items()]}
+    if isinstance(value, Operator) and type(value.solver) is GuessingSolver:
+        return {"type": "with guesses", "operator": value.with_(solver=None), "guesses": value.solver.guesses}
     if sps.issparse(value):
         coo = value.tocoo()
         return {"type": "sparse", "values": coo.data, "rows": coo.row, "columns": coo.col, "shape": list(coo.shape)}
@@ -168,9 +180,16 @@ def _coefficient(
     expression: Expression, sizes: dict[str, int], derivatives: dict[str, list[Expression]]
 ) -> Coefficient:
     """pyMOR would evaluate a string, so it gets only trees, and strings that are written from them."""
-
     texts = {name: list(map(str, parts)) for name, parts in derivatives.items()}
     return ExpressionParameterFunctional(expression, sizes, derivative_expressions=texts or None)
+
+
+def _with_guesses(operator: Operator, guesses: Guesses) -> Operator:
+    count = len(guesses.centres)
+    shapes = (count, sum(guesses.sizes.values())), (operator.source.dim, count)
+    if not count or (guesses.centres.shape, guesses.states.shape) != shapes:
+        raise ValueError("the guesses do not fit the operator")
+    return operator.with_(solver=GuessingSolver(guesses))
 
 
 _BUILDERS: dict[str, Callable[..., object]] = {
@@ -182,6 +201,7 @@ _BUILDERS: dict[str, Callable[..., object]] = {
     "space": lambda size: NumpyVectorSpace(size),
     "vectors": lambda columns: NumpyVectorSpace.from_numpy(columns),
     "coefficient": _coefficient,
+    "with guesses": _with_guesses,
 }
 
 

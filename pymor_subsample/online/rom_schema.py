@@ -22,7 +22,8 @@ from ..estimators.hierarchical.hierarchical_online import HierarchicalROMEstimat
 from ..estimators.primal_dual.primal_dual_online import PrimalDualROMEstimator, Residual
 from ..estimators.transfer_function import FrequencyEstimator
 from ..hyper.deim import Reaction
-from ..io.schema import NUMBER, Array, Axes, Count, Rule, Spec, check
+from ..io.schema import NUMBER, Array, Axes, Choice, Count, Rule, Spec, check
+from ..operators.guesses import STARTS, Guesses
 from ..operators.harmonic import HarmonicModel
 from ..operators.interpolated import FittedSampler, FormulaSampler, FunctionSampler, InterpolatedOperator
 from ..operators.pointwise import PointwiseOperator
@@ -110,6 +111,8 @@ _PARABOLIC = _record(None, "initial_residual", initial_residual_range_dims=SIZES
 _GRAM: dict[str, Spec] = {"output_estimator_matrices": ([SQUARE], None), "output_functional_coeffs": (FACTORS, None)}
 _DEIM = _record(None, "restricted_operator", interpolation_matrix=SQUARE, triangular=bool).fields
 _FORMULA = _record(None, expression=str, parameters=Items(SIZE), data=Items(TABLE)).fields  # for our own parser
+_POINTS: dict[str, Spec] = {"arguments": Items(MATRIX), "spread": (MATRIX, None), "offsets": Items(TABLE)}
+_GUESSES = _record(None, sizes=Items(SIZE), centres=Array("k _"), states=Array("_ k"), first=Choice(STARTS)).fields
 _FIT = _record(None, sizes=Items(SIZE), centres=Array(f"<={CENTRES} _"), values=TABLE).fields
 _COEFFICIENT = Of("coefficient")
 _STACKS = _all("reduced primal dual", Array("q _ _"))
@@ -146,7 +149,8 @@ GROUPS: dict[str, dict[str, Record]] = {
         "selection": _record(
             ops.SelectionOperator, operators=[OPERATOR], parameter_functional=_COEFFICIENT, boundaries=[NUMBER]
         ),
-        "pointwise": Record(PointwiseOperator, _FORMULA | {"arguments": Items(MATRIX), "spread": (MATRIX, None)}),
+        "pointwise": Record(PointwiseOperator, _FORMULA | _POINTS),
+        "with guesses": _record(None, "operator", guesses=Of("guesses")),
         "reaction": _record(Reaction, size=SIZE, function=FUNCTION, slope=(FUNCTION, None)),
         "deim": Record(
             ProjectedEmpiricalInterpolatedOperator,
@@ -206,6 +210,7 @@ GROUPS: dict[str, dict[str, Record]] = {
         ),
         "parabolic": Record(parabolic.ParabolicRBEstimator, _BOUND | _COERCIVITY | _PARABOLIC),
     },
+    "guesses": {"guesses": Record(Guesses, _GUESSES)},
     "sketch": {"sketch": _record(ResidualSketch, "operator rhs", "initial")},
     "residual": {"primal-dual residual": _record(Residual, "rhs linear", "mass interpolant finer_interpolant")},
     "certified part": {"certified part": Record(Part, _STACKS | {"coefficients": [FACTOR], "sizes": Array("3 q")})},

@@ -115,7 +115,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
     def project_operators_to_subbasis(self, dims: dict[str, int]) -> dict[str, Operator]:
         basis = self._snapshots.span(dims["RB"])
         products = {name: self._product(op, basis) for name, op in self.fom.products.items()}
-        operators = self._galerkin.operators(basis, self._enrichment.stabilisation.tests(), self._enrichment.points)
+        operators = self._enrichment.stabilisation.operators(basis, self._enrichment.points)
         return operators | {"products": products} if products else operators
 
     def _product(self, op: Operator, basis: Span) -> Operator:

@@ -7,6 +7,7 @@ from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 
+from ..operators.guesses import GuessingSolver
 from ..operators.harmonic import HarmonicModel
 from ..operators.solvers import SparseLUSolver
 from ..solving import compute_of
@@ -18,7 +19,7 @@ from .kernel import Kernel
 from .stationary import PencilKernel, StationaryKernel
 from .stepping import DenseKernel, DiagonalKernel, NewtonKernel, SteppingKernel
 
-DIRECT_SOLVERS = (type(None), ScipyLUSolveSolver, ScipySpSolveSolver, SparseLUSolver)
+KNOWN_SOLVERS = (type(None), ScipyLUSolveSolver, ScipySpSolveSolver, SparseLUSolver, GuessingSolver)
 
 
 def kernel_for(model: Model) -> Kernel:
@@ -26,7 +27,7 @@ def kernel_for(model: Model) -> Kernel:
     owner = compute_of(model)
     for part in (getattr(model, "operator", None), getattr(model, "time_stepper", None)):
         solver = getattr(part, "solver", None)
-        if type(solver) not in DIRECT_SOLVERS:
+        if type(solver) not in KNOWN_SOLVERS:
             raise NotBatchableError(f"the model is solved by its {type(solver).__name__}")
     if owner is StationaryModel:
         pencil = isinstance(model, HarmonicModel) and model.inertia is None and not model.discrete and model.order

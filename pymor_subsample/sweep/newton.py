@@ -1,14 +1,19 @@
 """Newton's method for many parameters at once."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .operators import BoundOperator
-from .stacks import solve_each, times_each
+from .stacks import as_stack, solve_each, times_each
 
 CONVERGED = 1e-10  # of the next update, relative to the state; it is still applied
 NOISE = 1e-7  # an update this small that no longer shrinks is round-off
 CONTRACTION = 0.1  # a Jacobian is kept while each update is at most this share of the last
 MAX_ITERATIONS, LEAST_DAMPING = 60, 1e-6  # beyond these, the iteration is lost
+DAMPED_ITERATIONS, HALVINGS, DECREASE = 100, 12, 1e-4  # as in pyMOR, so that a ROM takes the way that its FOM took
+Residual = Callable[[np.ndarray], np.ndarray]
 
 
 class Newton:
@@ -16,7 +21,7 @@ class Newton:
 
     Each column has its own inverse Jacobian, which is kept, also between calls, while it works well. A step counts if
     it shortens the next update (Deuflhard's natural monotonicity test); otherwise it is halved. A column that fails
-    becomes NaN, and spares the others.
+    goes to `damped`; if that fails too it becomes NaN, and spares the others.
     """
 
     def __init__(self, system: BoundOperator, factor: float) -> None:
@@ -27,6 +32,37 @@ class Newton:
         """From the states `Z`, of shape (r, N), with the coefficients of this step."""
         if not Z.size:
             return Z
+        solutions = self._with_kept_jacobians(linear, right, Z, step)
+        lost = np.flatnonzero(~np.isfinite(solutions).all(axis=0) & np.isfinite(Z).all(axis=0))
+        if lost.size:
+            solutions[:, lost] = self.damped(linear, right, Z, step, lost)
+            self.inverses[lost] = self._inverses(linear, solutions[:, lost], step, lost)
+        return solutions
+
+    def damped(
+        self, linear: np.ndarray, right: np.ndarray, Z: np.ndarray, step: int, columns: np.ndarray
+    ) -> np.ndarray:
+        """These columns by pyMOR's method: a fresh Jacobian, and Armijo's rule for the residual.
+
+        Where that rule finds no step, it takes the whole. So it leaves the valleys in which a monotone method stays.
+        """
+        right, Z, columns = np.broadcast_to(right, Z.shape)[:, columns], Z[:, columns], np.asarray(columns)
+        Z = Z.astype(np.result_type(Z, right, linear))
+        live = np.arange(len(columns))
+        for _ in range(DAMPED_ITERATIONS):
+            system, matrices = self.system.narrowed(columns[live]), _chosen(linear, columns[live])
+            residual_at = partial(_residual, matrices, system.nonlinear(step, self.factor), right[:, live])
+            residual, jacobians = residual_at(Z[:, live]), matrices + self.factor * system.jacobians(Z[:, live], step)
+            update = np.where(residual.any(axis=0), -solve_each(jacobians, as_stack(residual))[:, :, 0].T, 0)
+            Z = Z.astype(np.result_type(Z, update), copy=False)
+            Z[:, live] += _armijo(residual_at, Z[:, live], update, residual, jacobians) * update
+            live = live[_lengths(update) > NOISE * _lengths(Z[:, live])]  # not NaN either
+            if not live.size:
+                break
+        Z[:, live] = np.nan
+        return Z
+
+    def _with_kept_jacobians(self, linear: np.ndarray, right: np.ndarray, Z: np.ndarray, step: int) -> np.ndarray:
         nonlinear, count = self._constant or self.system.nonlinear(step, self.factor), Z.shape[1]
         residual = times_each(linear, Z) + nonlinear(Z) - right
         fresh = np.full(count, not self.inverses.size)
@@ -65,10 +101,33 @@ class Newton:
         return np.where(live, np.nan, Z - update)
 
     def _inverses(self, linear: np.ndarray, Z: np.ndarray, step: int, columns: np.ndarray) -> np.ndarray:
-        matrices = self.factor * self.system.jacobians(Z, step, columns) + (
-            linear[columns] if len(linear) > 1 else linear
-        )
+        matrices = self.factor * self.system.narrowed(columns).jacobians(Z, step) + _chosen(linear, columns)
         return solve_each(matrices, np.eye(len(Z))[np.newaxis])
+
+
+def _armijo(
+    residual_at: Residual, Z: np.ndarray, update: np.ndarray, residual: np.ndarray, J: np.ndarray
+) -> np.ndarray:
+    """The length of each step."""
+    gradient = times_each(J + J.conj().swapaxes(1, 2), residual)
+    size, slope = np.linalg.norm(residual, axis=0), np.sum(gradient.conj() * update, axis=0).real
+    lengths, is_open = np.zeros(len(size)), np.isfinite(size)
+    for length in 0.5 ** np.arange(HALVINGS):
+        new_size = np.linalg.norm(residual_at(Z + length * update), axis=0)
+        is_taken = is_open & (new_size <= size + DECREASE * length * slope)
+        lengths[is_taken | (np.isfinite(new_size) & (lengths == 0))] = length  # or else the longest that is finite
+        is_open &= ~is_taken
+        if not is_open.any():
+            break
+    return np.where(lengths > 0, lengths, np.nan)
+
+
+def _residual(linear: np.ndarray, nonlinear: Residual, right: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    return times_each(linear, Z) + nonlinear(Z) - right
+
+
+def _chosen(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return matrices[columns] if len(matrices) > 1 else matrices
 
 
 def _lengths(Z: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ States come as arrays with the axes (time, component, parameter).
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -140,18 +141,24 @@ class BoundOperator:
     def nonlinear_varies(self) -> bool:
         return any(len(array) > 1 for weights, _, values in self.terms for array in (weights, *values.values()))
 
-    def jacobians(self, Z: np.ndarray, step: int, columns: np.ndarray) -> np.ndarray:
-        """Those of the nonlinear terms, for the states `Z` of these columns of the batch."""
-
-        def chosen(array: np.ndarray) -> np.ndarray:
-            row = _at(array, step)
-            return row[columns] if len(row) > 1 else row
-
+    def jacobians(self, Z: np.ndarray, step: int) -> np.ndarray:
+        """Those of the nonlinear terms."""
         parts = (
-            chosen(weights)[:, np.newaxis, np.newaxis] * term.jacobians(Z, {k: chosen(v) for k, v in values.items()})
+            _at(weights, step)[:, np.newaxis, np.newaxis]
+            * term.jacobians(Z, {k: _at(v, step) for k, v in values.items()})
             for weights, term, values in self.terms
         )
         return reduce(np.add, parts)
+
+    def narrowed(self, columns: np.ndarray) -> BoundOperator:
+        """A copy whose nonlinear terms take only these columns of the batch."""
+
+        def chosen(array: np.ndarray) -> np.ndarray:
+            return array[:, columns] if array.shape[1] > 1 else array
+
+        narrow = copy(self)
+        narrow.terms = [(chosen(c), term, {k: chosen(v) for k, v in values.items()}) for c, term, values in self.terms]
+        return narrow
 
     def vectors(self, steps: np.ndarray = FIRST) -> np.ndarray:
         """A vector-like operator's values; broadcasts to shape (len(steps), m, N)."""

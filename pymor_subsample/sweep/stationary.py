@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.models.basic import StationaryModel
 
+from ..operators.guesses import ZERO, Guesses
 from ..operators.harmonic import FREQUENCY, HarmonicModel
 from .coefficients import Batch, NotBatchableError
 from .kernel import Kernel
@@ -18,12 +19,13 @@ SOLVES_PER_EIGH = 5  # an eigendecomposition costs as much as so many complex so
 
 
 class StationaryKernel(Kernel):
-    """One LU decomposition per parameter, or Newton's method from zero, as in pyMOR."""
+    """One LU decomposition per parameter, or Newton's method: from the ROM's guesses, or else from zero as in pyMOR."""
 
     def __init__(self, model: StationaryModel) -> None:
         self.system, self.rhs = BatchedOperator.of(model.operator), BatchedOperator.of(model.rhs)
         if model.operator.range.dim != model.order:
             raise NotBatchableError("the operator is not square")
+        self.guesses: Guesses | None = getattr(model.operator.solver, "guesses", None)
         self.steps, self.chunk_size = np.arange(model.rhs.source.dim), dense_chunk(model.order)
 
     def blocks(self, batch: Batch) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -35,8 +37,21 @@ class StationaryKernel(Kernel):
         system = self.system.at(batch)
         if not self.system.nonlinear:
             return solve_each(system.assemble(), right)
-        start = np.zeros((right.shape[1], batch.size))
-        return as_stack(Newton(system, 1.0).solve(system.assemble(), right[:, :, 0].T, start, 0))
+        linear, right, newton = system.assemble(), right[:, :, 0].T, Newton(system, 1.0)
+        if self.guesses is None or not len(right):
+            return as_stack(newton.solve(linear, right, np.zeros((len(right), batch.size)), 0))
+        (kind, start), *others = self.guesses.at(batch.values, batch.size)
+        # From zero, the steps are the FOM's own, and so is the branch that they find.
+        Z = (
+            newton.damped(linear, right, start, 0, np.arange(batch.size))
+            if kind == ZERO
+            else newton.solve(linear, right, start, 0)
+        )
+        for _, start in others:
+            lost = np.flatnonzero(~np.isfinite(Z).all(axis=0))
+            if lost.size:
+                Z[:, lost] = newton.damped(linear, right, start, 0, lost)
+        return as_stack(Z)
 
 
 class PencilKernel(StationaryKernel):
