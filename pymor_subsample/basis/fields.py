@@ -18,11 +18,12 @@ from scipy.sparse.csgraph import connected_components
 
 from .._tools.quiet import quiet
 from .._tools.timing import phase
-from ..operators.affine import split_linear
+from ..operators.affine import split_linear, terms
 from ..operators.harmonic import HarmonicModel
 from ..operators.matrices import scaled_entries, sparse_matrix
 from ..operators.solvers import linear_solver, solver_of
 from ..solving import in_blocks
+from ..sweep.coefficients import Batch
 from ..vectorarrays.conversion import NumpyConversion
 from ..vectorarrays.orthogonal import random_vectors
 
@@ -31,6 +32,7 @@ BALANCED = 1e4  # fields within this factor share an inner product well
 SAME_SCALE = 100  # equations within this factor need no scaling
 FIELD_SHARE = 50  # a group with less than this part of the unknowns is no field of its own
 HALF_SHARE = 10  # nor is one with less than this part a half of a wave
+SYMMETRIC = 0.5  # cleared Dirichlet rows take a part of a coupling away, but less than this
 NOTHING = 1e-50  # of the largest: a size that can only be an underflow
 
 
@@ -48,6 +50,7 @@ class Fields:
     saddle: bool = False
     #: Where an external solver leaves Dirichlet nodes out: 1 for each unknown whose equation holds, otherwise 0.
     free: np.ndarray | None = None
+    multipliers: np.ndarray | None = None  #: In a saddle point problem, 1 for each pressure or the like, otherwise 0.
 
     def on_free(self, V: VectorArray) -> VectorArray:
         """Residuals, without the rows of equations that do not hold."""
@@ -66,6 +69,9 @@ class Fields:
             halves = _halves(*pencil) if all(part is not None for part in pencil) else None
         S = abs(A) if M is None else abs(A) + abs(M) / abs(model.T)
         labels = _labels(S)
+        multipliers = _multipliers(model, mu, A, M) if halves is None else None
+        if multipliers is not None:
+            labels = np.unique(2 * labels + multipliers, return_inverse=True)[1]
         if halves is None and not labels.any():
             return cls()
         prescribed = _per_field(np.mean, S.diagonal() > (1 - 1 / ALIKE) * S.sum(axis=1), labels) > 0.5
@@ -77,23 +83,25 @@ class Fields:
             prescribed,
         )
         if halves is None and sizes.max() < BALANCED * sizes.min():
-            sizes = np.ones(len(sizes))
+            sizes = np.ones(len(sizes)) if multipliers is None else _balanced(sizes, multipliers, M is None)
         rows = sizes * _per_field(np.median, (S @ sps.diags_array(sizes)).max(axis=1).toarray(), labels)
         signs = np.where(_per_field(np.median, (A if M is None else M).diagonal().real, labels) < 0, -1, 1)
         own_product = halves is not None or np.ptp(sizes) > 0
         penalised = bool(S.diagonal()[prescribed].max(initial=0) > BALANCED * np.median(S.diagonal()) > 0)
-        saddle = halves is None and not S.diagonal().all()
+        saddle = halves is None and (multipliers is not None or not S.diagonal().all())
         factors = signs / np.where(rows > 0, rows, 1)
         alike = factors.min() > 0 and factors.max() < SAME_SCALE * factors.min()
-        return cls(sizes if own_product else None, None if alike else factors, halves, penalised, saddle)
+        return cls(
+            sizes if own_product else None, None if alike else factors, halves, penalised, saddle, None, multipliers
+        )
 
 
-def linearised(model: Model, mu: Mu, U: VectorArray) -> tuple[Operator, Operator | None]:
+def linearised(model: Model, mu: Mu, U: VectorArray | None) -> tuple[Operator, Operator | None]:
     """The operator's derivative at the last state of `U`, or else its linear part; and the mass."""
     mass, (linear, nonlinear) = getattr(model, "mass", None), split_linear(model.operator)
     mu = mu if mass is None else mu.at_time(model.T / 2)
     with suppress(NotImplementedError):
-        linear = linear if model.operator.linear else linear + nonlinear.jacobian(U[-1], mu=mu)
+        linear = linear if model.operator.linear or U is None else linear + nonlinear.jacobian(U[-1], mu=mu)
     return linear.assemble(mu), mass and mass.assemble(mu)
 
 
@@ -107,6 +115,32 @@ def _free(model: Model, system: Operator) -> np.ndarray | None:
             free = system.apply_inverse(load, solver=solver).to_numpy()[:, 0] != 0
             return None if free.all() else 1.0 * free
     return None
+
+
+def _multipliers(model: Model, mu: Mu, A: sps.csr_array, M: sps.csr_array | None) -> np.ndarray | None:
+    """The unknowns without mass whose own equation lacks them, in every summand.
+
+    With a symmetric coupling, a stabilisation or a penalty may hold them with a negative sign. A resonance does not
+    look so: its stiffness is positive.
+    """
+    mu, absent, negative = mu if M is None else mu.at_time(model.T / 2), A.diagonal() == 0, A.diagonal().real <= 0
+    for c, op in terms(split_linear(model.operator)[0]):
+        matrix = sparse_matrix(op.assemble(mu))
+        if matrix is None:
+            return None
+        diagonal = matrix.diagonal()
+        absent &= diagonal == 0
+        negative &= (diagonal == 0) | ((diagonal * Batch.of_mu(mu).evaluate(c)[0, 0]).real < 0)
+    coupling = A[negative][:, ~negative]
+    is_symmetric = abs(coupling - A[~negative][:, negative].T).sum() < SYMMETRIC * abs(coupling).sum()
+    chosen = (negative if is_symmetric else absent) & (True if M is None else M.diagonal() == 0)
+    return chosen.astype(int) if 0 < chosen.sum() <= len(chosen) / 2 else None
+
+
+def _balanced(sizes: np.ndarray, multipliers: np.ndarray, is_stationary: bool) -> np.ndarray:
+    """Multipliers that dominate the product make the ROM unstable. In time, those that are lost in it lag."""
+    both = _per_field(np.max, sizes, multipliers)
+    return np.ones(len(sizes)) if is_stationary and not multipliers[np.argmax(both)] else both
 
 
 def _labels(S: sps.csr_array) -> np.ndarray:
@@ -155,8 +189,10 @@ def _sizes(S: sps.csr_array, values: np.ndarray, labels: np.ndarray, prescribed:
 
     So a field that holds only round-off is not blown up. Prescribed values take the size of the largest field.
     """
-    terms = S @ values
-    shares = (sps.diags_array(1 / np.maximum(terms, NOTHING**2 * terms.max(initial=0) or 1)) @ S).max(axis=0).toarray()
+    totals = S @ values
+    shares = (
+        (sps.diags_array(1 / np.maximum(totals, NOTHING**2 * totals.max(initial=0) or 1)) @ S).max(axis=0).toarray()
+    )
     dominating = np.divide(1, shares, out=np.zeros(len(shares)), where=shares > 0)
     sizes = _per_field(np.max, np.maximum(values, dominating / SAME_SCALE), labels)
     known = ~prescribed & (sizes > NOTHING * sizes.max())

@@ -8,6 +8,8 @@ from pymor.models.interface import Model
 
 from ..basis.snapshots import Snapshot, Snapshots
 from ..basis.store import Span
+from ..hyper.deim import EXACT
+from ..hyper.quadratic import Quadratic
 from ..parameters import ParameterSet
 from ..projection.galerkin import Galerkin
 from ..projection.stabilisation import Stabilisation
@@ -15,6 +17,7 @@ from ..projection.stabilisation import Stabilisation
 UNTRAINED = "GoalOrientedReductor has no error estimate yet: train it with SubsampledGreedy().run(..., reductor=...)"
 #: DEIM takes at least so many points beyond the basis size, and at most so many beyond twice that.
 FEWEST_SPARE_POINTS, MOST_SPARE_POINTS = 3, 10
+LARGEST_TENSOR = 120  # basis vectors: the cost of an exact quadratic term grows with their cube
 NEARLY = 0.8  # of the tolerance: with a smaller true error, only the estimate was too high, and the basis need not grow
 MOST_DECADES = 8  # a larger excess says nothing of how many modes are missing
 DIVERGED_DECADES = 2  # nor does a ROM that diverges
@@ -103,6 +106,11 @@ class Enrichment:
         """The ROM on the first `size` basis vectors, without an estimator."""
         return self.stabilisation.rom(self.snapshots.span(size), self.points, richer=richer)
 
+    def rom_on(self, coordinates: np.ndarray) -> Model:
+        """The same on another basis."""
+        points = self._matching_points(coordinates, [0] * len(self.points))
+        return self.stabilisation.rom(Span(self.snapshots.store, coordinates), points)
+
     def residual_limit(self, points: ParameterSet) -> float:
         """The sketched residual above which an estimate on `points` means nothing."""
         return np.inf
@@ -149,8 +157,16 @@ class Enrichment:
         for interpolation, fewest in zip(self.summands.interpolations, least, strict=True):
             matching = interpolation.size_for(self.snapshots.projection_error(coordinates))
             count = int(np.clip(matching, size + FEWEST_SPARE_POINTS, 2 * size + MOST_SPARE_POINTS)) + self.extra_points
-            counts.append(min(max(count, fewest), interpolation.rank))
+            count = min(max(count, fewest), interpolation.rank)
+            counts.append(EXACT if self._is_exact_better(interpolation.quadratic, size, count) else count)
         return counts
+
+    def _is_exact_better(self, quadratic: Quadratic | None, size: int, points: int) -> bool:
+        """DEIM upsets the energy balance of a flow. Elsewhere a tensor is the remedy once DEIM has failed."""
+        if quadratic is None:
+            return False
+        is_safer = self.snapshots.fields.saddle or self.extra_points > 0
+        return quadratic.is_cheaper(size, points) or (is_safer and size <= LARGEST_TENSOR)
 
 
 def has_new_adjoint(model: Model, known: list[np.ndarray]) -> bool:

@@ -7,18 +7,22 @@ from typing import TypedDict
 import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.models.interface import Model
+from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
+from pymor.solvers.newton import NewtonSolver
 
 from .._tools.quiet import quiet
 from ..basis.snapshots import Snapshots
 from ..basis.store import LeftBasis, Span, Store
 from ..hyper.expansion import RICHER
+from ..operators.guesses import NEAREST, SECOND, ZERO, Guesses, GuessingSolver
 from ..operators.harmonic import HarmonicModel
+from ..operators.solvers import solver_of
 from ..parameters import ParameterSet
 from ..solving import solve_rom
-from ..vectorarrays.coordinates import remainder
+from ..vectorarrays.coordinates import joined, remainder
 from .galerkin import Galerkin
-from .petrov_galerkin import GALERKIN, PRECONDITIONED, SCALED, available, left_basis
+from .petrov_galerkin import ENERGY, GALERKIN, PRECONDITIONED, SCALED, available, left_basis
 
 TOLERATED = 30  # a ROM may be this much worse than the best approximation in its basis
 GAIN = 3  # another test space must be this much better
@@ -71,12 +75,34 @@ class Stabilisation:
 
     def rom(self, basis: Span, points: Sequence[int], kind: str | None = None, richer: bool = False) -> Model:
         """The ROM on `basis`, without an estimator."""
-        return self.galerkin.build(self.galerkin.operators(basis, self.tests(kind), points, richer))
+        return self.galerkin.build(self.operators(basis, points, kind, richer))
+
+    def operators(
+        self, basis: Span, points: Sequence[int], kind: str | None = None, richer: bool = False
+    ) -> dict[str, Operator]:
+        """Those of that ROM."""
+        operators = self.galerkin.operators(basis, self.tests(kind), points, richer)
+        if self.snapshots.used and not (self.galerkin.instationary or operators["operator"].linear):
+            guesses = self._guesses(basis, richer)
+            operators["operator"] = operators["operator"].with_(solver=GuessingSolver(guesses))
+        return operators
+
+    def _guesses(self, basis: Span, richer: bool) -> Guesses:
+        """A richer ROM starts elsewhere: as the FOM, if that is known. So two solutions show in the estimate."""
+        model, snapshots = self.galerkin.model, self.snapshots.in_use
+        sizes = dict(model.parameters)
+        centres = np.array([np.concatenate([snapshot.mu[name] for name in sizes]) for snapshot in snapshots])
+        states = joined(basis.coordinates, *(snapshot.states for snapshot in snapshots))
+        own, others = np.hsplit(states, [len(basis)])
+        other_start = ZERO if type(solver_of(model)) in (type(None), NewtonSolver) else SECOND
+        return Guesses(sizes, centres.real, own.conj().T @ others, other_start if richer else NEAREST)
 
     def begin(self) -> None:
         """Leave Galerkin's method at once where the matrices show that it will fail."""
         fields = self.snapshots.fields
         kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
+        if fields.multipliers is not None and self.galerkin.instationary and not self.galerkin.model.operator.linear:
+            kind = ENERGY
         if kind in available(self.galerkin, fields) and not self.reluctant:
             with suppress(*UNSOLVABLE), quiet():
                 tests = self.tests(kind)
@@ -104,12 +130,14 @@ class Stabilisation:
         self._tests = {key: tests for key, tests in self._tests.items() if key[0] in (self.kind, SCALED)}
         return self.kind != before
 
-    def loss(self, points: Sequence[int], more: Sequence[Span] = (), kind: str | None = None) -> float:
-        """The state error over that of the best approximation, for the reduced basis or the worst of `more` bases.
+    def loss(
+        self, points: Sequence[int], more: Sequence[Span] = (), kind: str | None = None, size: int | None = None
+    ) -> float:
+        """The state error over that of the best approximation, for `size` basis vectors or the worst of `more` bases.
 
         A stationary ROM is exact at the snapshots in its basis, so it is tried without its latest vectors.
         """
-        size = len(self.snapshots.basis)
+        size = len(self.snapshots.basis) if size is None else size
         basis = self.snapshots.span(size if self.galerkin.instationary else 2 * size // 3)
         return max(self._loss(span, points, kind) for span in (basis, *more))
 

@@ -8,15 +8,17 @@ import scipy.linalg as spla
 from pymor.models.interface import Model
 
 from ..._tools.checks import check_integer
+from ...basis.projecting import Basis
 from ...basis.snapshots import Snapshot, Snapshots
 from ...basis.store import Projector, Span
+from ...hyper.deim import EXACT
 from ...operators.affine import terms
 from ...operators.matrices import scaled_entries
 from ...parameters import ParameterSet
 from ...projection.galerkin import Galerkin
 from ...projection.petrov_galerkin import SCALED
 from ...vectorarrays.coordinates import joined, padded, remainder
-from ...vectorarrays.orthogonal import random_vectors
+from ...vectorarrays.orthogonal import extend_range, random_vectors
 from ..enrichment import NEARLY, Enrichment, has_new_adjoint, mode_count
 from ..estimator import Estimator, OfflineData
 from .hierarchical_online import HierarchicalROMEstimator, ResidualSketch
@@ -26,7 +28,6 @@ SKETCH_ROWS = 12  # random vectors give the norm of a residual to about a fifth
 RESERVE = 6  # vectors by which W stays ahead of V
 RESIDUAL_LIMIT = 0.1  # of the source: next to a resonance that W lacks, its residual is larger
 POOR = 0.1  # of V's error: if W's is larger at a snapshot that it rests on, W is widened
-
 WIDENING = 4  # at least so many modes at a time; and at least half as many as W has beyond V
 PRIMAL_SHARE, ADJOINT_SHARE = 8, 4  # W gets one more such mode for so many vectors of V
 MOST_SETBACKS = 2  # after which W does without adjoint modes
@@ -125,18 +126,28 @@ class HierarchicalEnrichment(Enrichment):
         self.fine = fine
         self.shortfall = max(RESERVE - fine.shape[1] + size, 0)
         super()._update()
-        self._fine_points = self._matching_points(fine, [count + self.width + 2 for count in self.points])
+        self._fine_points = self._matching_points(fine, [count % EXACT + self.width + 2 for count in self.points])
 
     def residual_limit(self, points: ParameterSet) -> float:
         """Next to an eigenvalue that W lacks, both ROMs agree and both are wrong. But W's residual stays large."""
         if not self.resonant and self.snapshots.used and not self.galerkin.instationary:
-            basis = Span(self.snapshots.store, self.fine)
             if self.galerkin.model.operator.linear:
-                test = Span(self.stabilisation.tests() or self.snapshots.store, self.fine)
-                self.resonant = can_resonate(self.galerkin.project("operator", test, basis, (), richer=True), points)
+                projections = (self.galerkin.project("operator", *sides, (), richer=True) for sides in self._blocks())
+                self.resonant = any(can_resonate(reduced, points) for reduced in projections)
             if self.resonant:
                 self.update()
         return RESIDUAL_LIMIT if self.resonant else np.inf
+
+    def _blocks(self) -> list[tuple[Basis, Basis]]:
+        """Test vectors and basis, where a resonance shows. A saddle point has one only if a diagonal block has."""
+        store, multipliers = self.snapshots.store, self.snapshots.fields.multipliers
+        if multipliers is None:
+            return [(Span(self.stabilisation.tests() or store, self.fine), Span(store, self.fine))]
+        W = store.vectors(self.fine)
+        blocks = [W.empty(), W.empty()]
+        for block, mask in zip(blocks, (1 - multipliers, multipliers), strict=True):
+            extend_range(block, scaled_entries(1.0 * mask, W.space).apply(W), None)
+        return [(block, block) for block in blocks]
 
     @property
     def _uses_adjoints(self) -> bool:

@@ -20,7 +20,7 @@ from ..state import LoopState
 from ..surrogates.surrogate import Surrogate
 from .checkpoint_schema import check_reductor, checked
 
-KIND, FORMAT = "pymor_subsample checkpoint", 3
+KIND, FORMAT = "pymor_subsample checkpoint", 4
 SAME_POINT = 1e-14  # a sampler may give other last digits on another machine
 POINTS, TIMES, SUMS = 16, 64, 64  # of a probe; they are part of the format
 SAME_PROBE = 1e-11  # another BLAS sums in another order

@@ -45,6 +45,7 @@ FIELDS: dict[str, Spec] = {
     "penalised": bool,
     "saddle": bool,
     "free": (Array("U"), None),
+    "multipliers": (Array("U", Count(2)), None),
 }
 OURS: dict[str, Spec] = {
     "snapshots": {
@@ -109,8 +110,8 @@ def check_reductor(state: dict[str, Any], unknowns: int, components: int) -> Non
     rule = THEIRS
     if "bases" not in state:
         state["snapshots"]["fields"].setdefault("free", None)  # the first files of format 2 lack it
+        state["snapshots"]["fields"].setdefault("multipliers", None)  # and all before format 4 this
         state["snapshots"].setdefault("shared_space", None)
-
         known = [fields for fields in ESTIMATORS if next(iter(fields)) in state["estimator"]]
         rule = OURS | {"estimator": (known or ESTIMATORS)[0]}
     check(state, rule, "checkpoint.reductor", {"U": unknowns, "M": components})
