@@ -9,7 +9,7 @@ from pymor.core.exceptions import ExtensionError
 from ..estimators.estimates import Estimates
 from ..selectors.interface import FullSelector
 from .errors import GiveUpError, StopError
-from .stopping import stop_if_hopeless, stuck
+from .stopping import StuckError, explained, stop_if_hopeless
 from .switch import FirstStage
 from .training import Training
 from .validation import Validator
@@ -81,8 +81,8 @@ class Loop:
         try:
             stop_if_hopeless(training)
             self.surrogate.extend(estimates, training.pilot_tolerance(), training.points[self.state.pilot])
-        except ExtensionError as error:
-            return self._give_up(stuck(training, str(error)))
+        except (ExtensionError, StuckError) as error:
+            return self.surrogate.add_spare_modes(training.tolerance()) or self._give_up(error)
         except GiveUpError as stop:
             return self._give_up(stop)
         return True
@@ -98,14 +98,15 @@ class Loop:
             if not estimates.passed:
                 raise
 
-    def _give_up(self, stop: GiveUpError) -> bool:
+    def _give_up(self, stop: GiveUpError | StuckError | ExtensionError) -> bool:
         """Report the best ROM's error on the whole set. Without the pilot's margin, it may even pass."""
         training, history = self.training, self.state.history
-        if self.surrogate.fall_back([iteration.basis_size for iteration in history]):
+        last, is_stuck = history[-1], not isinstance(stop, GiveUpError)
+        if self.surrogate.fall_back([iteration.basis_size for iteration in history]) or is_stuck:
             training.forget()
-        if self.settings.verify or self.surrogate.rom.order != history[-1].basis_size:
+        if self.settings.verify or self.surrogate.rom.order != last.basis_size:
             estimates = self._validated(training.sweep(training.everything, training.tolerance, ask_fom=True))
-            history[-1] = replace(training.iteration(history[-1].stage, estimates), readmitted=0)
+            history[-1] = replace(training.iteration(last.stage, estimates), readmitted=0)
             if estimates.passed:
                 return False
-        raise stop
+        raise explained(training, stop, last) if is_stuck else stop

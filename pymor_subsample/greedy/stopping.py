@@ -6,6 +6,7 @@ import numpy as np
 
 from ..reductors.diagnosis import Diagnosis
 from .errors import GiveUpError
+from .result import Iteration
 from .training import Training
 
 WINDOW = 10  # iterations without progress before the FOM solves are consulted
@@ -18,6 +19,10 @@ SOLVER_ERROR = 1e-5  # the relative error that an iterative solver may leave
 OVERESTIMATE = 3  # an estimate that stays less far above the tolerance may still get there
 
 
+class StuckError(Exception):
+    """The error has stopped falling. `explained` says so of the ROM that is returned."""
+
+
 def stop_if_hopeless(training: Training) -> None:
     """Give up if the budget is spent, or if the error has stopped falling."""
     state, budget = training.state, training.settings.max_extensions
@@ -25,34 +30,34 @@ def stop_if_hopeless(training: Training) -> None:
     if budget is not None and len(errors) > budget:
         raise GiveUpError("max_extensions", f"the budget of {budget} extensions is used up")
     if len(errors) >= DIVERGENT and min(errors[-DIVERGENT:]) == math.inf:
-        raise stuck(training, "")
+        raise StuckError
     flat = len(errors) > WINDOW and len(errors) % 2 and min(errors[-WINDOW:]) >= PROGRESS * min(errors[:-WINDOW])
-    diagnosis = _diagnose(training) if flat else None
+    diagnosis = _diagnose(training, state.history[-2 * WINDOW : -1]) if flat else None
     if diagnosis is not None and _is_hopeless(diagnosis, training.tolerance()):
-        raise _give_up(diagnosis, training)
+        raise StuckError
     best = min(errors[:-STALLED], default=math.inf)
     if best < ROUND_OFF * training.surrogate.scale(state.first_error or 0) and min(errors[-STALLED:]) > PROGRESS * best:
-        raise stuck(training, "the tolerance is below round-off")
+        raise StuckError("the tolerance is below round-off")
 
 
-def stuck(training: Training, cause: str) -> GiveUpError:
-    """The end of a run whose ROM cannot be extended."""
-    diagnosis = _diagnose(training, latest=True)
+def explained(training: Training, cause: Exception, last: Iteration) -> GiveUpError:
+    """The end of a run that is stuck. `last` is its largest ROM, which need not be the one that it returns."""
+    history = training.state.history
+    trained = history[-2 * WINDOW : -1] + ([] if isinstance(cause, StuckError) else [last])
+    diagnosis, returned = _diagnose(training, trained), history[-1]
     if diagnosis is not None:
-        return _give_up(diagnosis, training)
-    last = training.state.history[-1]
-    if last.max_err == math.inf:
-        mu = training.points.mu(last.index)
+        return _from_diagnosis(diagnosis, training, last)
+    if returned.max_err == math.inf:
+        mu = training.points.mu(returned.index)
         return GiveUpError("non_finite", f"the estimate stays NaN or infinite, or the ROM diverges, at mu = {mu}")
     remedy = "loosen the tolerance, or leave the reductor to the default"
-    return GiveUpError("stagnation", f"the estimate stays at {last.max_err:.1e}, yet {cause}; {remedy}")
+    return GiveUpError("stagnation", f"the estimate stays at {returned.max_err:.1e}, yet {cause}; {remedy}")
 
 
-def _diagnose(training: Training, latest: bool = False) -> Diagnosis | None:
-    """At the points of the last extensions; with `latest` also at the one that has just failed."""
-    history = training.state.history
-    trained = np.unique([iteration.index for iteration in history[-2 * WINDOW : None if latest else -1]])
-    sizes = sorted({iteration.basis_size for iteration in history[-WINDOW - 3 : -WINDOW]})
+def _diagnose(training: Training, iterations: list[Iteration]) -> Diagnosis | None:
+    """At the points of these extensions."""
+    trained = np.unique([iteration.index for iteration in iterations])
+    sizes = sorted({iteration.basis_size for iteration in training.state.history[-WINDOW - 3 : -WINDOW]})
     return training.surrogate.diagnose(training.points[trained], sizes, training.tolerance())
 
 
@@ -64,27 +69,34 @@ def _is_hopeless(diagnosis: Diagnosis, tol: float) -> bool:
     return diagnosis.error >= PROGRESS * diagnosis.earlier and not young
 
 
-def _give_up(diagnosis: Diagnosis, training: Training) -> GiveUpError:
-    error, tol = diagnosis.error, training.tolerance()
+def _from_diagnosis(diagnosis: Diagnosis, training: Training, last: Iteration) -> GiveUpError:
+    error, tol, size = diagnosis.error, training.tolerance(), training.surrogate.rom.order
     unit = " times the tolerance" if training.settings.tolerance.per_output else ""
     if tol < FLOOR_SHARE * diagnosis.floor < math.inf:
         facts = f"the bound must allow {diagnosis.floor:.1e}{unit} for round-off"
         return GiveUpError("round_off", f"{facts}; no tolerance below some four times that can be certified")
-    facts = f"the true error at the solved parameters stays at {error:.1e}{unit}"
-    if error <= tol:
-        advice = (
-            f"the estimator is at fault: it says {diagnosis.estimate:.1e} there. Try another `estimator=` in "
-            "GoalOrientedReductor, or check the ROM with `analyze`"
+    facts = f"with {size} basis vectors, the true error at the solved parameters stays at {error:.1e}{unit}"
+    if error == math.inf:
+        facts = f"with {size} basis vectors, the ROM diverges at mu = {diagnosis.worst}, where the FOM does not"
+    if size != last.basis_size:
+        facts += f", and with {last.basis_size} it {'diverges' if last.max_err == math.inf else 'is worse'}"
+    finite = all(map(math.isfinite, (error, diagnosis.estimate, last.max_err)))
+    return GiveUpError("stagnation" if finite else "non_finite", f"{facts}; {_advice(diagnosis, training, unit)}")
+
+
+def _advice(diagnosis: Diagnosis, training: Training, unit: str) -> str:
+    """It states only what the diagnosis has measured."""
+    if diagnosis.error <= training.tolerance():
+        remedy = "Try another `estimator=` in GoalOrientedReductor, or check the ROM with `analyze`"
+        return f"the estimator is at fault: it says {diagnosis.estimate:.1e} there. {remedy}"
+    facts = "the ROM is at fault, and no further mode of the snapshots helps"
+    if diagnosis.error < SOLVER_ERROR * training.surrogate.scale(math.inf):
+        return (
+            f"{facts}. Loosen the tolerance to about {3 * diagnosis.error:.0e}{unit}, or solve the FOM more accurately"
         )
-    elif error < SOLVER_ERROR * training.surrogate.scale(math.inf):
-        advice = (
-            "the ROM is at fault: it has reached round-off, or the accuracy of the FOM's solver. Loosen the tolerance "
-            f"to about {3 * error:.0e}{unit}, or solve the FOM more accurately"
-        )
-    else:
-        advice = (
-            "the ROM is at fault: it is unstable, or the FOM's solutions do not satisfy its equation to this accuracy. "
-            "Check the FOM's solver and time step, give an energy `product=`, or bring a structure-preserving reductor"
-        )
-    finite = math.isfinite(error) and math.isfinite(diagnosis.estimate)
-    return GiveUpError("stagnation" if finite else "non_finite", f"{facts}; {advice}")
+    if not diagnosis.stable:
+        facts += f": its basis holds their states to {diagnosis.approximation:.0e}, but its own are far worse"
+    remedies = (
+        "check the FOM's solver and time step, give an energy `product=`, or bring a structure-preserving reductor"
+    )
+    return f"{facts}. You could {remedies}"

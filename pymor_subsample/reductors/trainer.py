@@ -23,7 +23,8 @@ from ..projection.stabilisation import StoredProjection
 from ..solving import Measure
 from ..sweep.outputs import OutputTask
 from ..sweep.pool import Sweeper
-from .diagnosis import Diagnosis, better_size, diagnose
+from ..vectorarrays.coordinates import joined
+from .diagnosis import Diagnosis, better_size, diagnose, helpful_modes
 from .spot_checks import largest_residual, loose_bounds, positions_to_check, solved_positions
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
@@ -167,6 +168,21 @@ class Trainer:
     @phase("reduction")
     def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
         return diagnose(self._enrichment, self.model, trained, sizes, tol)
+
+    @phase("reduction")
+    def add_spare_modes(self, tol: float) -> bool:
+        """Add more modes of the snapshots at hand, if those are known to help; tell whether it did."""
+        snapshots = self._snapshots
+        if snapshots.used < len(snapshots.solved):
+            self._enrichment.use_snapshots()
+            self._refresh()
+        with quiet():
+            count = helpful_modes(self._enrichment, self.model, tol)
+        if count:
+            snapshots.extend(joined(*(snapshot.modes for snapshot in snapshots.solved)), count)
+            self._enrichment.use_snapshots()
+            self._refresh()
+        return count > 0
 
     @phase("reduction")
     def fall_back(self, sizes: list[int]) -> bool:

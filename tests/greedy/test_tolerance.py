@@ -112,7 +112,7 @@ def given_up(fom, **options):
 
 def test_an_inexact_fom_ends_the_run_soon_with_the_error_and_a_remedy():
     result = given_up(fom := zoo.steady().with_(new_type=Noisy), atol=1e-9)
-    stated = float(result.message.split("stays at ")[1].split(";")[0])
+    stated = float(result.message.split("stays at ")[1].split(";")[0].split(",")[0])
     assert "the ROM is at fault" in result.message
     assert "Loosen the tolerance" in result.message
     assert 0.1 < stated / zoo.true_errors(fom, result, zoo.points(300)).max() < 10
@@ -139,8 +139,23 @@ def test_the_best_rom_is_returned_and_need_not_be_the_last(monkeypatch):
     monkeypatch.setattr(Galerkin, "build", spoilt)
     result = given_up(fom, atol=1e-3, reductor=reductor)
     assert "the ROM is at fault" in result.message
+    assert f"with {result.rom.order} basis vectors" in result.message
     assert result.rom.order <= 9 < len(reductor.bases["RB"])
     assert (
         zoo.true_errors(fom, result, POINTS).max()
         < 0.3 * zoo.true_errors(fom, replace(result, rom=reductor.reduce()), POINTS).max()
     )
+
+
+def test_a_run_does_not_give_up_while_more_modes_at_hand_would_help(monkeypatch):
+    """Every ROM of fewer than five vectors diverges, also where it holds the solution."""
+
+    def spoilt(self, operators):
+        rom = build(self, operators)
+        return rom.with_(rhs=rom.rhs * np.nan) if 0 < rom.order < 5 else rom
+
+    build, fom = Galerkin.build, zoo.steady(operator=zoo.diffusion() + zoo.matrix(np.diag(300 * zoo.X)))
+    monkeypatch.setattr(Galerkin, "build", spoilt)
+    result = ps.SubsampledGreedy().run(fom, POINTS, atol=1e-3)
+    assert result.converged
+    assert zoo.true_errors(fom, result, POINTS).max() <= 1.25e-3

@@ -103,6 +103,9 @@ class CheckedSurrogate(Surrogate):
     def diagnose(self, trained: ParameterSet, sizes: list[int], tol: float) -> Diagnosis:
         return self.trainer.diagnose(trained, sizes, tol)
 
+    def add_spare_modes(self, tol: float) -> bool:
+        return self.trainer.add_spare_modes(tol)
+
     def fall_back(self, sizes: list[int]) -> bool:
         return self.trainer.fall_back(sizes)
 

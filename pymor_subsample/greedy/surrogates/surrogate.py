@@ -117,6 +117,10 @@ class Surrogate(ABC):
         large, blind = (at[np.argsort(-key[at], kind="stable")] for at, key in ((large, errors), (blind, residuals)))
         return Estimates(points, errors, residuals, np.concatenate([large, blind]), float(errors.max()))
 
+    def add_spare_modes(self, tol: float) -> bool:
+        """Add more modes of the snapshots at hand, if those are known to help; tell whether it did."""
+        return False
+
     def fall_back(self, sizes: list[int]) -> bool:
         """Return to the ROM of one of these basis sizes, if it is known to be better; tell whether it did."""
         return False
