@@ -1,6 +1,6 @@
 """Pictures of solutions. pyMOR's own visualizers need Qt or Jupyter widgets, which it does not install."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -11,10 +11,18 @@ from pymor.vectorarrays.interface import VectorArray
 
 
 class MatplotlibVisualizer(ImmutableObject):
-    """Draws nodal values on a line, or with `triangles` on a mesh in the plane."""
+    """Draws nodal values on a line, or with `triangles` on a mesh in the plane.
 
-    def __init__(self, nodes: np.ndarray, triangles: np.ndarray | None = None) -> None:
-        self.nodes, self.triangles = nodes, triangles
+    `fields` has a matrix and an offset for each row of panels. They give nodal values from the unknowns.
+    """
+
+    def __init__(
+        self,
+        nodes: np.ndarray,
+        triangles: np.ndarray | None = None,
+        fields: Mapping[str, tuple[Any, np.ndarray]] | None = None,
+    ) -> None:
+        self.nodes, self.triangles, self.fields = nodes, triangles, fields
 
     def visualize(
         self,
@@ -32,19 +40,12 @@ class MatplotlibVisualizer(ImmutableObject):
 
         arrays = U if isinstance(U, tuple) else (U,)
         names = [legend] if isinstance(legend, str) else legend or [""] * len(arrays)
-        figure, axes = plt.subplots(
-            1, len(arrays), figsize=(4.6 * len(arrays), 3.6), squeeze=False, layout="constrained"
-        )
-        for ax, array, name in zip(axes[0], arrays, names, strict=True):
-            values = array.to_numpy()
-            if self.triangles is None:
-                for step in np.unique(np.linspace(0, len(array) - 1, 6).astype(int)):
-                    ax.plot(self.nodes, values[:, step], label=f"step {step}")
-                if len(array) > 1:
-                    ax.legend(fontsize="small")
-            else:
-                figure.colorbar(ax.tripcolor(*self.nodes.T, self.triangles, values[:, -1], shading="gouraud"))
-                ax.set_aspect("equal")
+        panels = [panel for array, name in zip(arrays, names, strict=True) for panel in self._panels(array, name)]
+        rows = len(panels) // len(arrays)
+        size = (4.6 * len(arrays), 3.6 if rows == 1 else 1.4 * rows)
+        figure, axes = plt.subplots(rows, len(arrays), figsize=size, squeeze=False, layout="constrained")
+        for ax, (name, values) in zip(axes.T.flat, panels, strict=True):
+            self._draw(ax, values)
             ax.set_title(name)
         if title:
             figure.suptitle(title)
@@ -56,3 +57,19 @@ class MatplotlibVisualizer(ImmutableObject):
         elif figure.canvas.required_interactive_framework:
             plt.show(block=block)
         return figure
+
+    def _panels(self, U: VectorArray, name: str) -> list[tuple[str, np.ndarray]]:
+        if self.fields is None:
+            return [(name, U.to_numpy())]
+        labels = {field: f"{name}: {field}" if name else field for field in self.fields}
+        return [(labels[field], Q @ U.to_numpy() + offset[:, np.newaxis]) for field, (Q, offset) in self.fields.items()]
+
+    def _draw(self, ax: Any, values: np.ndarray) -> None:
+        if self.triangles is not None:
+            ax.figure.colorbar(ax.tripcolor(*self.nodes.T, self.triangles, values[:, -1], shading="gouraud"))
+            ax.set_aspect("equal")
+            return
+        for step in np.unique(np.linspace(0, values.shape[1] - 1, 6).astype(int)):
+            ax.plot(self.nodes, values[:, step], label=f"step {step}")
+        if values.shape[1] > 1:
+            ax.legend(fontsize="small")
