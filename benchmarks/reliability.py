@@ -1,4 +1,4 @@
-"""Is `converged` true? Random models of nine hard kinds, against the FOM at every training parameter."""
+"""Is `converged` true? Random models of eleven hard kinds, against the FOM at every training parameter."""
 
 import argparse
 import warnings
@@ -9,9 +9,16 @@ from hard_models import KINDS
 from pymor.core.logger import set_log_levels
 from threadpoolctl import threadpool_limits
 
-from pymor_subsample import SubsampledGreedy, Table
+from pymor_subsample import SubsampledGreedy, Table, evaluate
 
-RUNS = {"plume": 100, "not affine": 50, "pulsed": 50, "small output": 50}  # of the others, 80
+RUNS = {
+    "plume": 100,
+    "not affine": 50,
+    "pulsed": 50,
+    "small output": 50,
+    "flow": 60,
+    "two wells": 50,
+}  # of the others, 80
 
 
 def trial(kind, seed):
@@ -23,8 +30,13 @@ def trial(kind, seed):
         truth = np.array([fom.output(mu) for mu in parameters])
         atol = 10 ** rng.uniform(-4, -1) * np.linalg.norm(truth, axis=1).mean(axis=1).max()
         result = SubsampledGreedy(seed=seed).run(fom, parameters, atol=atol)
-        errors = np.linalg.norm(truth - [result.rom.output(mu) for mu in parameters], axis=1).mean(axis=1)
-    return result.converged, errors.max() / atol, result.rom.order, result.fom_solves / len(parameters)
+        errors = np.linalg.norm(truth - evaluate(result.rom, parameters).outputs, axis=1).mean(axis=1)
+    return (
+        result.converged,
+        np.nan_to_num(errors, nan=np.inf).max() / atol,
+        result.rom.order,
+        result.fom_solves / len(parameters),
+    )
 
 
 def row(kind, seeds, executor):
