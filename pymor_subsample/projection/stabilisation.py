@@ -82,7 +82,8 @@ class Stabilisation:
     ) -> dict[str, Operator]:
         """Those of that ROM."""
         operators = self.galerkin.operators(basis, self.tests(kind), points, richer)
-        if self.snapshots.used and not (self.galerkin.instationary or operators["operator"].linear):
+        is_linear = self.galerkin.model.operator.linear or operators["operator"].linear
+        if self.snapshots.used and not (self.galerkin.instationary or is_linear):
             guesses = self._guesses(basis, richer)
             operators["operator"] = operators["operator"].with_(solver=GuessingSolver(guesses))
         return operators
