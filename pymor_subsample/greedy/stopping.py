@@ -90,7 +90,10 @@ def _advice(diagnosis: Diagnosis, training: Training, unit: str) -> str:
         remedy = "Try another `estimator=` in GoalOrientedReductor, or check the ROM with `analyze`"
         return f"the estimator is at fault: it says {diagnosis.estimate:.1e} there. {remedy}"
     facts = "the ROM is at fault, and no further mode of the snapshots helps"
-    if diagnosis.error < SOLVER_ERROR * training.surrogate.scale(math.inf):
+    scale = training.surrogate.scale(math.inf)
+    if diagnosis.error < ROUND_OFF * scale:
+        facts += ", for it has reached their round-off"
+    if diagnosis.error < SOLVER_ERROR * scale:
         return (
             f"{facts}. Loosen the tolerance to about {3 * diagnosis.error:.0e}{unit}, or solve the FOM more accurately"
         )

@@ -129,7 +129,7 @@ def test_a_damaged_or_newer_file_is_refused_and_kept(saved):
     for damaged in (data[:middle], b"my notes", data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]):
         saved.write_bytes(damaged)
         assert_refused(saved, "damaged")
-    for version, message in ((4, "format 4, newer"), (1, "damaged")):
+    for version, message in ((5, "format 5, newer"), (1, "damaged")):
         with zipfile.ZipFile(saved, "w") as archive:
             archive.writestr("index.json", json.dumps({"kind": "pymor_subsample checkpoint", "format": version}))
         assert_refused(saved, message)
