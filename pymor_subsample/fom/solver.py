@@ -110,7 +110,7 @@ class FOMSolver:
     @phase("fom")
     def share_space(self, anchor: Mu, points: ParameterSet | None = None) -> None:
         """Begin a shared space, if that pays on `points`. A solve at `anchor` has left its factors at hand."""
-        # Whatever the user's coefficients raise, here and below, is left to the model's own solve to name.
+        # Whatever the user's coefficients raise here is left to the model's own solve, which names it if it recurs.
         with suppress(Exception), quiet(), blas_threads(granted_threads()):
             self.space = SharedSpace.at(self.model, anchor, points)
 
@@ -119,7 +119,7 @@ class FOMSolver:
         """A solution whose outputs are off by at most `allowed`, which is their share `accuracy`."""
         if self.space is None:
             return None
-        with suppress(Exception), quiet(), np.errstate(all="ignore"):
+        with suppress(Exception), quiet(), np.errstate(all="ignore"):  # of the user's coefficients, as above
             columns = self.space.solve(mu, allowed)
             if columns is not None:
                 solution = self._of_columns(mu, columns)
