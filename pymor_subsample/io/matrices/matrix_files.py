@@ -1,9 +1,7 @@
-"""Matrices from MATLAB, Matrix Market, Harwell-Boeing, NumPy and SciPy files."""
+"""Matrices from the files of MATLAB, NumPy, PETSc and finite element programs."""
 
-import bz2
-import gzip
-import re
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,18 +9,10 @@ import numpy as np
 import scipy.sparse as sps
 
 from ...operators.affine import Matrix
-from ..limits import read_unpacked
-from ..text import decode
-from .harwell_boeing import is_harwell_boeing, read_harwell_boeing
-from .matlab import read_mat
-from .matrix_market import read_matrix_market
-from .npy import read_numpy
+from .formats import UnknownFormatError, open_matrix_file
+from .numbering import Partial
 from .symmetry import check_size
 from .variables import Node, WrongKeyError, look_up
-
-_TEXT = re.compile(r"\.(mtx|mm|gz|bz2|hb|rb|[rcpi][suhzr]a)")
-_BINARY = (".mat", ".npy", ".npz")
-HEAD_BYTES = 512  # enough to tell the formats apart
 
 
 def read_matrix(path: str | PathLike[str], key: str | None = None) -> Matrix:
@@ -31,14 +21,16 @@ def read_matrix(path: str | PathLike[str], key: str | None = None) -> Matrix:
     Parameters
     ----------
     path
-        A `.mat` file, a Matrix Market or Harwell-Boeing file (also gzipped), a `.npy` file, or a `.npz` file
-        from NumPy or from `scipy.sparse.save_npz`.
+        A file of MATLAB, NumPy, SciPy, PETSc, Abaqus, CalculiX or Nastran, a Matrix Market or Harwell-Boeing file, or
+        plain triplets. A stored triangle is mirrored where the format says so. Labelled unknowns are sorted by node
+        and direction; CalculiX's stay in the order of its `.dof` file.
     key
         Which matrix, where the file holds several. As in MATLAB: `A`, `sys.E`, `sys(2).E`, or `sys.A{2}`, counted
-        from 1. `rhs` is the right-hand side in a Harwell-Boeing file.
+        from 1. `rhs` is the right-hand side in a Harwell-Boeing or PETSc file.
     """
     with MatrixFiles() as files:
-        return files.read(Path(path), key)
+        found = files.read(Path(path), key)
+    return found.matrix if isinstance(found, Partial) else found
 
 
 class MatrixFiles(ExitStack):
@@ -48,53 +40,22 @@ class MatrixFiles(ExitStack):
         super().__init__()
         self._contents: dict[Path, Node] = {}
 
-    def read(self, path: Path, key: str | None) -> Matrix:
-        head = _head(path)
+    def read(self, path: Path, key: str | None) -> Matrix | Partial:
+        if not path.is_file():
+            raise FileNotFoundError(f"the matrix file {path} does not exist")
         try:
             if path not in self._contents:
-                self._contents[path] = self._open(path, head)
-            value = look_up(self._contents[path], key, path)
+                self._contents[path] = open_matrix_file(path, self)
+            found = look_up(self._contents[path], key, path)
+            value = found.matrix if isinstance(found, Partial) else found
             if sps.issparse(value):
                 _check_structure(value)
-        except WrongKeyError:
+        except (WrongKeyError, UnknownFormatError):
             raise
         except Exception as error:  # a user's file: SciPy, h5py and zipfile raise a dozen types on damaged ones
-            raise ValueError(f"{path} cannot be read as a {path.suffix.lower()} file: {error}") from None
-        return _as_matrix(value, f"{key} in {path}" if key else str(path))
-
-    def _open(self, path: Path, head: bytes) -> Node:
-        suffix = path.suffix.lower()
-        if suffix in _BINARY and not _is_market(head):
-            return read_mat(path, head, self) if suffix == ".mat" else read_numpy(path, self)
-        data = _text_bytes(path)
-        is_named_market = suffix in (".mtx", ".mm", ".gz", ".bz2")
-        if _is_market(data) or (is_named_market and not is_harwell_boeing(data[:HEAD_BYTES])):
-            return read_matrix_market(data, path)
-        return read_harwell_boeing(decode(data, path))
-
-
-def _head(path: Path) -> bytes:
-    """The first bytes of a file of a known format."""
-    if not path.is_file():
-        raise FileNotFoundError(f"the matrix file {path} does not exist")
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
-    suffix = path.suffix.lower()
-    if not (suffix in _BINARY or _TEXT.fullmatch(suffix) or _is_market(head) or is_harwell_boeing(head)):
-        raise ValueError(f"{path} is of no known matrix format; use .mat, .mtx, .mtx.gz, .hb, .npy or .npz")
-    return head
-
-
-def _text_bytes(path: Path) -> bytes:
-    suffix = path.suffix.lower()
-    if suffix not in (".gz", ".bz2"):
-        return path.read_bytes()
-    with gzip.open(path) if suffix == ".gz" else bz2.open(path) as stream:
-        return read_unpacked(stream, path)
-
-
-def _is_market(head: bytes) -> bool:
-    return b"%matrixmarket" in head[:64].replace(b"\0", b"").lower()
+            raise ValueError(f"{path} cannot be read as a {path.suffix.lower() or 'matrix'} file: {error}") from None
+        matrix = _as_matrix(value, f"{key} in {path}" if key else str(path))
+        return replace(found, matrix=matrix) if isinstance(found, Partial) else matrix
 
 
 def _check_structure(matrix: Matrix) -> None:

@@ -15,17 +15,15 @@ import scipy.io
 import scipy.sparse as sps
 
 from ...operators.affine import Matrix
-from ..tables.rows import TYPOGRAPHY
-from ..text import decode
+from .columns import as_ascii
 from .fortran import read_number
+from .plain import Form, plain_lines
 from .symmetry import check_size, completed
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
     r"\s+(general|symmetric|hermitian|skew-symmetric)"
 )
-_CHUNK = 2**18  # bytes that stay in the cache
-FIRST_LINE = 2000  # bytes, within which a line must end unless the line ends are old Macs'
 
 
 @dataclass(frozen=True)
@@ -47,8 +45,7 @@ class _Header:
 
 
 def read_matrix_market(data: bytes, path: Path) -> Matrix:
-    if not data.isascii() or b"\0" in data or b"\n" not in data[:FIRST_LINE]:
-        data = decode(data, path).translate(TYPOGRAPHY).encode()
+    data = as_ascii(data, path)
     header = _header(data)
     matrix = _read_plain(data, header)
     if matrix is None:
@@ -91,66 +88,17 @@ def _read_plain(data: bytes, header: _Header) -> Matrix | None:
     except (ValueError, OverflowError, RuntimeError):
         return None
     with ThreadPoolExecutor(1) as executor:
-        plain = executor.submit(_is_plain, data, header)
+        plain = executor.submit(
+            plain_lines, data, header.start, Form(2 * header.sparse, header.values, "integer" in header.field)
+        )
         if header.sparse and header.symmetry != "general":
             rows, columns = matrix.row[: header.entries], matrix.col[: header.entries]  # the mirror images follow
             if (rows < columns).any() and (rows > columns).any():
                 return None
         matrix = matrix.tocsc() if header.sparse else matrix
     diagonal = matrix.diagonal() if header.symmetry in ("hermitian", "skew-symmetric") else np.zeros(0)
-    return (
-        matrix if plain.result() and not (diagonal.imag if header.symmetry == "hermitian" else diagonal).any() else None
-    )
-
-
-def _is_plain(data: bytes, header: _Header) -> bool:
-    start, end, count = header.start, len(data), 0
-    while data[end - 1 : end].isspace():
-        end -= 1
-    while start < end:
-        stop = data.find(b"\n", start + _CHUNK, end)
-        stop = end if stop < 0 else stop
-        lines = _plain_lines(np.frombuffer(data, np.uint8, stop - start, start), header)
-        if not lines:
-            return False
-        start, count = stop + 1, count + lines
-    return count == header.entries
-
-
-def _plain_lines(text: np.ndarray, header: _Header) -> int:
-    """The number of lines, if each is a plain entry; otherwise 0.
-
-    A regular expression would take ten times as long as SciPy. Here an integer holds a bit for each character, and a
-    cursor in every line at once: a shift steps over one character, and the carry of an addition over a whole run.
-    """
-
-    def bits(mask: np.ndarray) -> int:
-        return int.from_bytes(np.packbits(mask, bitorder="little").tobytes(), "little")
-
-    def run(cursors: int, kind: int) -> int:
-        return (cursors + kind | kind) ^ kind
-
-    def optional(cursors: int, kind: int) -> int:
-        return cursors + (cursors & kind)
-
-    digit = bits(text - np.uint8(ord("0")) < 10)
-    minus = bits(text == ord("-"))
-    blank = bits(text <= ord(" "))
-    ends = bits(text == ord("\n"))
-    blank ^= ends
-    point, letter = (0, 0) if "integer" in header.field else (bits(text == ord(".")), bits(text | 0x20 == ord("e")))
-    cursors, ends = run(ends << 1 | 1, blank), ends | 1 << len(text)
-    for place in range(2 * header.sparse + header.values):  # a cursor that meets the wrong character is dropped
-        cursors = run(cursors & blank, blank) if place else cursors
-        if place < 2 * header.sparse:
-            cursors = run(cursors & digit, digit)
-            continue
-        cursors = optional(cursors, minus)
-        cursors = run(optional(run(cursors & digit, digit), point) | (cursors & point) << 1 & digit, digit)
-        exponents = cursors & letter
-        if exponents:
-            cursors ^= exponents ^ run(optional(exponents << 1, minus | bits(text == ord("+"))) & digit, digit)
-    return ends.bit_count() if run(cursors, blank) == ends else 0
+    fits = not (diagonal.imag if header.symmetry == "hermitian" else diagonal).any()
+    return matrix if plain.result() == header.entries and fits else None
 
 
 def _read_lines(data: bytes, header: _Header) -> Matrix:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import scipy.sparse as sps
 
 from ...operators.affine import Matrix
@@ -35,3 +36,13 @@ def check_size(rows: int, columns: int, where: str) -> None:
     """A mistyped size must not fill the memory."""
     if max(rows, columns) > MOST_UNKNOWNS:
         raise ValueError(f"{where}: {rows:,} x {columns:,} is more than the limit of 100 million rows and columns")
+
+
+def mirrored(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int) -> sps.csc_matrix:
+    """The square matrix of these entries; symmetric if they lie in one triangle, and otherwise as they are."""
+    stored = sps.csc_matrix((values, (rows, columns)), (size, size))
+    if (rows < columns).any() and (rows > columns).any():
+        return stored
+    whole = stored + stored.T
+    whole.data[whole.indices == np.repeat(np.arange(size, dtype=np.int32), np.diff(whole.indptr))] /= 2
+    return whole
