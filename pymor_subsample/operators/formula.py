@@ -11,18 +11,22 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from .._tools.checks import unknown_name
+from .piecewise import OPERATIONS, Knots
 
 FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 #: These stand in the derivative of `abs`. pyMOR's expressions lack them, so a coefficient cannot have them.
 COMPLEX_PARTS = ("real", "conj")
+#: These have several arguments, and pyMOR lacks them too. `interp_slope` stands in the derivative of `interp`.
+PIECEWISE = ("min", "max", "where", "interp", "interp_slope")
 COMPARISONS = ("<", "<=", ">", ">=")
-LONGEST = 20_000  # characters: enough for the derivatives of what a person writes
+LONGEST = 20_000  # characters: enough for the derivatives of what a person writes; tables do not count
+_TABLE = re.compile(r"\[[-+\d\s.,()eEj]*\]")
 _RESERVED = {"t", "input", "pi", "array", "newaxis", *FUNCTIONS}
 _SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = dict(zip((ast.Lt, ast.LtE, ast.Gt, ast.GtE), COMPARISONS, strict=True))
@@ -48,13 +52,13 @@ class Symbol(NamedTuple):
 
 
 class Call(NamedTuple):
-    """One of `FUNCTIONS`, a binary operator, or `'neg'`."""
+    """One of `FUNCTIONS` or `PIECEWISE`, a binary operator, or `'neg'`."""
 
     function: str
     arguments: tuple[Formula, ...]
 
 
-Formula: TypeAlias = float | complex | Symbol | Call
+Formula: TypeAlias = float | complex | Symbol | Call | Knots
 
 
 def check_name(name: str, what: str = "a parameter") -> None:
@@ -79,6 +83,12 @@ def parse(
             raise ValueError(f"the {what} {text!r} is not finite")
         return formula
 
+    def numbers(entries: list[ast.expr]) -> list[Formula]:
+        values = list(map(read, entries))
+        if any(isinstance(value, tuple) for value in values):
+            raise ValueError(f"a table in the {what} {text[:80]!r} may hold only numbers")
+        return values
+
     def read(node: ast.AST) -> Formula:
         match node:
             case ast.Constant(int() | float() | complex() as number) if not isinstance(number, bool):
@@ -97,13 +107,21 @@ def parse(
                 return _call(_COMPARISONS[type(comparison)], read(left), read(right))
             case ast.Call(ast.Name(name), [argument], []) if name in functions:
                 return finite(_call(name, read(argument)))
+            case ast.Call(ast.Name("min" | "max" as name), [first, *others], []) if others:
+                return reduce(partial(_call, name), map(read, [first, *others]))
+            case ast.Call(ast.Name("where"), [condition, then, otherwise], []):
+                return _call("where", read(condition), read(then), read(otherwise))
+            case ast.Call(ast.Name("interp" | "interp_slope" as name), [x, ast.List(places), ast.List(values)], []):
+                return _call(name, read(x), Knots.of(numbers(places), numbers(values)))
         hint = "; powers are written **" if "^" in text else "; the decimal mark is a point" if "," in text else ""
-        raise ValueError(
-            f"the {what} {text!r} is not plain arithmetic{hint} (allowed: + - * / ** < >, {', '.join(FUNCTIONS)})"
+        hint = "" if "(" in text and "^" not in text and any(name in text for name in PIECEWISE) else hint
+        allowed = (
+            f"+ - * / ** < >, {', '.join(FUNCTIONS)}, min(a, b), max(a, b), where(c, a, b), interp(x, [...], [...])"
         )
+        raise ValueError(f"the {what} {text[:200]!r} is not plain arithmetic{hint} (allowed: {allowed})")
 
     try:
-        if len(text) > LONGEST:
+        if len(_TABLE.sub("", text)) > LONGEST:
             raise SyntaxError(f"longer than {LONGEST:,} characters")
         with warnings.catch_warnings(action="ignore"):  # Python's remarks on odd literals
             formula = read(ast.parse(" ".join(text.split()).replace("\N{MINUS SIGN}", "-"), mode="eval").body)
@@ -119,6 +137,8 @@ def spell(formula: Formula, name: Callable[[Symbol], str] = "{0[0]}[{0[1]}]".for
         return _spell_call(formula.function, [spell(part, name, power) for part in formula.arguments], power)
     if isinstance(formula, Symbol):
         return name(formula)
+    if isinstance(formula, Knots):
+        return f"{list(formula.places)}, {list(formula.values)}"
     return f"({formula!r})" if repr(formula).startswith("-") else repr(formula)
 
 
@@ -126,6 +146,10 @@ def symbols(formula: Formula) -> set[Symbol]:
     if isinstance(formula, Call):
         return set().union(*map(symbols, formula.arguments))
     return {formula} if isinstance(formula, Symbol) else set()
+
+
+def functions_in(formula: Formula) -> set[str]:
+    return {formula.function}.union(*map(functions_in, formula.arguments)) if isinstance(formula, Call) else set()
 
 
 def substitute(formula: Formula, values: Mapping[Symbol, Formula]) -> Formula:
@@ -139,6 +163,12 @@ def derivative(formula: Formula, by: Symbol) -> Formula:
     if not isinstance(formula, Call) or formula.function in COMPARISONS:
         return float(formula == by)
     op, (a, *rest), (da, *more) = formula.function, formula.arguments, [derivative(x, by) for x in formula.arguments]
+    if op in ("min", "max"):
+        return _either(_call("<=" if op == "min" else ">=", a, *rest), da, *more)
+    if op == "where":
+        return _either(a, *more)
+    if op in PIECEWISE:
+        return simplified("*", _call("interp_slope", a, *rest), da) if op == "interp" else 0.0
     if op == "abs":  # the direction of `a` is 0 where it has none
         tree = parse(
             "real(conj(a) * da) / (abs(a) + (abs(a) <= 0))", {"a": 1, "da": 1}, functions=FUNCTIONS + COMPLEX_PARTS
@@ -153,12 +183,18 @@ def derivative(formula: Formula, by: Symbol) -> Formula:
     return substitute(parse(rule, {symbol.name: 1 for symbol in values}), values)
 
 
+def _either(condition: Formula, then: Formula, otherwise: Formula) -> Formula:
+    return then if then == otherwise else _call("where", condition, then, otherwise)
+
+
 def is_linear(formula: Formula, unknowns: set[Symbol]) -> bool:
     """Whether the form shows that it is linear in the `unknowns`, without a constant term."""
     if not isinstance(formula, Call):
         return formula in unknowns or formula == 0
     linear = [is_linear(part, unknowns) for part in formula.arguments]
     free = [not symbols(part) & unknowns for part in formula.arguments]
+    if formula.function == "where":
+        return free[0] and all(linear[1:])
     if formula.function in ("*", "/"):
         return (linear[0] and free[1]) or (formula.function == "*" and free[0] and linear[1])
     return formula.function in ("neg", "+", "-") and all(linear)
@@ -172,59 +208,55 @@ def without_small_powers(call: Call) -> Call:
     return Call("*", (base, base if exponent == 2 else Call("**", (base, exponent - 1))))
 
 
-def _statements(formulas: Sequence[Formula], names: Mapping[Symbol, str], limits: bool) -> tuple[list[str], list[str]]:
-    """Python assignments that compute each common part once, and an expression for each formula."""
-    known: dict[Formula, str] = {}
-    lines: list[str] = []
-
-    def emit(formula: Formula) -> str:
-        if not isinstance(formula, Call):
-            return spell(formula, names.__getitem__)
-        if formula not in known:
-            function, parts = without_small_powers(formula)
-            texts = list(map(emit, parts))
-            value = f"times({', '.join(texts)})" if limits and function == "*" else _spell_call(function, texts, "**")
-            known[formula] = f"v{len(known)}"
-            lines.append(f"{known[formula]} = {value}")
-        return known[formula]
-
-    return lines, [emit(formula) for formula in formulas]
-
-
 @lru_cache(maxsize=512)
 def compiled(
     formulas: tuple[Formula, ...], inputs: tuple[Symbol, ...], limits: bool = False
 ) -> Callable[..., list[np.ndarray]]:
-    """A NumPy function from a value for each of `inputs` to the value of each formula.
+    """A NumPy function from a value for each of `inputs` to the value of each formula. It computes each part once.
 
     With `limits`, a product is 0 wherever a factor is. In a derivative that is the true limit: `a b` has the slope
     `a b'` where `b = 0`, however steep `a` is.
     """
     names = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
-    lines, results = _statements(formulas, names, limits)
-    scope = {name: getattr(np, name) for name in FUNCTIONS + COMPLEX_PARTS} | {"times": _times}
-    exec("\n    ".join([f"def f({', '.join(names.values())}):", *lines, f"return [{', '.join(results)}]"]), scope)
-    return scope["f"]
+    scope: dict[str, Any] = {name: getattr(np, name) for name in FUNCTIONS + COMPLEX_PARTS} | OPERATIONS
+    known: dict[Formula, str] = {}
+    lines = [f"def f({', '.join(names.values())}):"]
 
+    def emit(formula: Formula) -> str:
+        if not isinstance(formula, Call | Knots):
+            return spell(formula, names.__getitem__)
+        if formula not in known and isinstance(formula, Knots):
+            known[formula] = f"v{len(known)}"
+            scope[known[formula]] = tuple(map(np.array, formula))
+        elif formula not in known:
+            function, parts = without_small_powers(cast(Call, formula))
+            value = _spell_call("times" if limits and function == "*" else function, list(map(emit, parts)), "**")
+            known[formula] = f"v{len(known)}"
+            lines.append(f"{known[formula]} = {value}")
+        return known[formula]
 
-def _times(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.where((a == 0) | (b == 0), 0.0, a * b)
+    results = ", ".join(map(emit, formulas))
+    exec("\n    ".join([*lines, f"return [{results}]"]), scope)
+    has_branches = any("where" in functions_in(formula) for formula in formulas)  # the one not taken may be NaN
+    return np.errstate(all="ignore")(scope["f"]) if has_branches else scope["f"]
 
 
 def _spell_call(function: str, parts: list[str], power: str) -> str:
-    if len(parts) == 1:
-        return f"(-{parts[0]})" if function == "neg" else f"{function}({parts[0]})"
+    if function.isidentifier():
+        return f"(-{parts[0]})" if function == "neg" else f"{function}({', '.join(parts)})"
     text = f"({parts[0]} {power if function == '**' else function} {parts[1]})"
     return f"({text} * 1.0)" if function in COMPARISONS else text
 
 
 def _call(function: str, *arguments: Formula) -> Formula:
     """The call, or its value if the arguments are numbers."""
-    if any(isinstance(argument, tuple) for argument in arguments):
+    if any(isinstance(argument, Symbol | Call) for argument in arguments):
         return Call(function, arguments)
-    inputs = tuple(Symbol("x", i) for i in range(len(arguments)))
+    numbers = [argument for argument in arguments if not isinstance(argument, Knots)]
+    inputs = tuple(Symbol("x", i) for i in range(len(numbers)))
     with np.errstate(all="ignore"):
-        return compiled((Call(function, inputs),), inputs)(*map(np.array, arguments))[0].item()
+        call = Call(function, inputs + arguments[len(numbers) :])
+        return compiled((call,), inputs)(*map(np.array, numbers))[0].item()
 
 
 def simplified(function: str, *arguments: Formula) -> Formula:

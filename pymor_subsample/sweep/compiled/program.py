@@ -1,6 +1,7 @@
 """The formulas of a ROM as instructions for one compiled loop, so that no formula needs compiling of its own."""
 
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,11 +77,13 @@ class Program:
             if isinstance(formula, Call) and formula.function in COMPLEX_PARTS:  # all numbers are real here
                 known[formula] = self._value(formula.arguments[0], number, known)
             elif isinstance(formula, Call):
+                if formula.function not in OPERATIONS:
+                    raise NotBatchableError(f"{formula.function} is not compiled")
                 function, parts = without_small_powers(formula)
                 rows = [self._value(part, number, known) for part in parts]
                 known[formula] = self._emit(function, rows[0], rows[-1], op.points)
             elif not isinstance(formula, Symbol):
-                known[formula] = self._allocate([formula] * op.points)
+                known[formula] = self._allocate([cast(complex, formula)] * op.points)
             elif formula.name in op.known:
                 known[formula] = self._allocate(
                     np.broadcast_to(op.known[formula.name][:, formula.component], op.points)
