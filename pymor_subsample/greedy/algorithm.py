@@ -12,6 +12,7 @@ from pymor.tools.random import new_rng
 from .._tools.checks import check_integer
 from .._tools.threads import own_context
 from .._tools.timing import Stopwatch
+from ..io.tables.curves import read_input
 from ..operators.affine import standard_form
 from ..operators.harmonic import check_frequencies
 from ..parameters import Input, ParameterSet, Points
@@ -106,6 +107,7 @@ class SubsampledGreedy:
             The parametric full-order model.
         training_set
             `Mu`s, dicts, or an (N, p) array with the components in pyMOR's order; (N,) for one parameter.
+            `None` for a linear system without any.
         atol, rtol
             Stop once the error is at most `atol`, or at most `rtol` times the empty ROM's largest error. If either
             has an entry for each output, every output is held to its own, and errors are reported in these units.
@@ -124,7 +126,8 @@ class SubsampledGreedy:
         checkpoint
             A file that is written after each iteration. If it exists, the run resumes from it.
         input
-            The input of a model that has one, in any form that `Model.solve` takes.
+            The input of a model that has one, in any form that `Model.solve` takes; or samples, as `(times, values)`
+            or as a table file with the times in its first column.
         over_time
             `'mean'`, or `'max'` to hold the error to the tolerance at every stored time.
         frequencies
@@ -174,7 +177,7 @@ def parse_training_set(fom: Model, training_set: Points, input: Input = None, in
         raise TypeError(f"fom must be a pyMOR Model, not a {type(fom).__name__}")
     if in_time:
         standard_form(fom)  # names the missing time grid, before an input is asked for
-    return ParameterSet.parse(fom, training_set, input, needs_input=in_time)
+    return ParameterSet.parse(fom, training_set, read_input(input), needs_input=in_time)
 
 
 def warn_if_stopped(result: GreedyResult) -> None:
