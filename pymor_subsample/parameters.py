@@ -13,11 +13,21 @@ from pymor.analyticalproblems.functions import Function
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu, Parameters, ParameterSpace
 
-#: `Mu`s, dicts, or an (N, p) array.
-Points: TypeAlias = np.ndarray | Iterable[Mu | Mapping[str, ArrayLike | str] | Sequence[complex] | complex]
+from .inputs import Input, parse_input
+
+#: `Mu`s, dicts, or an (N, p) array; `None` for a model without parameters.
+Points: TypeAlias = np.ndarray | Iterable[Mu | Mapping[str, ArrayLike | str] | Sequence[complex] | complex] | None
 Value: TypeAlias = np.ndarray | Function
-#: Numbers, an expression in `t`, or a pyMOR `Function` of time.
-Input: TypeAlias = np.ndarray | Sequence[float] | float | str | Function | None
+#: In a linear system, pyMOR keeps this name for the argument of the transfer function. In its harmonic form, it holds
+#: the angular frequency.
+FREQUENCY = "s"
+
+
+def parameters_of(model: Model) -> Parameters:
+    """Those for which a user gives values: all but the argument of a transfer function."""
+    if not (hasattr(model, "transfer_function") and FREQUENCY in model.parameters):
+        return model.parameters
+    return Parameters({name: size for name, size in model.parameters.items() if name != FREQUENCY})
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +58,24 @@ class ParameterSet:
         Points without an input of their own get `input`, or else that of the set `like`.
         In the frequency domain they need none.
         """
-        if not model.parameters:
+        parameters = parameters_of(model)
+        if needs_input and like is None and parameters != model.parameters:
+            raise ValueError(f"{model.name} has coefficients that depend on the frequency, so it needs frequencies=")
+        if not parameters and (needs_input and what == "training set"):
             raise ValueError(f"{model.name} has no parameters, so there is nothing to train on")
-        if isinstance(points, ParameterSpace | Mu | Mapping | str) or not np.iterable(points):
+        points = np.zeros((1, 0)) if points is None and not parameters else points
+        if points is None or isinstance(points, ParameterSpace | Mu | Mapping | str) or not np.iterable(points):
             raise TypeError(
                 f"the {what} must be a list of Mu or dicts, or an (N, p) array, not a {type(points).__name__}"
             )
         points = points if isinstance(points, np.ndarray) and points.dtype != object else list(points)
         if len(points) == 0:
             raise ValueError(f"the {what} is empty")
-        shared = _parse_input(model, input)
+        shared = parse_input(model, input)
         if not isinstance(points, np.ndarray) and any(isinstance(point, Mu | Mapping) for point in points):
             result = cls._from_mus(model, [_parse_point(model, p, i, what) for i, p in enumerate(points)], shared)
         else:
-            result = cls(model.parameters, _parse_array(model.parameters, points, what), shared)
+            result = cls(parameters, _parse_array(parameters, points, what), shared)
         if like is not None and not result.shared and result.mus is None:
             needs_input = bool(like.shared or like.mus)
             result = replace(result, shared=like.shared)
@@ -74,7 +88,7 @@ class ParameterSet:
 
     @classmethod
     def _from_mus(cls, model: Model, mus: list[Mu], shared: dict[str, Value]) -> ParameterSet:
-        names = list(model.parameters)
+        names = parameters_of(model)
         inputs: list[Value] = [_entries(mu).get("input") for mu in mus] if model.dim_input else [None]
         if any(value is not None for value in inputs):
             if shared:
@@ -84,9 +98,9 @@ class ParameterSet:
         regular = all(value is None for value in inputs)
         regular = regular and not any(name in mu.time_dependent_values for mu in mus for name in names)
         at_start = [mu.at_time(0.0) if mu.has_time_dependent_values else mu for mu in mus]
-        values = np.hstack([np.array([mu[name] for mu in at_start]) for name in names])
+        values = np.hstack([np.zeros((len(mus), 0)), *(np.array([mu[name] for mu in at_start]) for name in names)])
         own = None if regular else [mu.with_(**shared) for mu in mus]
-        return cls(model.parameters, _parse_array(model.parameters, values, "parameter values"), shared, own)
+        return cls(names, _parse_array(names, values, "parameter values"), shared, own)
 
     @property
     def indices(self) -> np.ndarray:
@@ -119,7 +133,7 @@ class ParameterSet:
     def row_of(self, mu: Mu) -> np.ndarray:
         """The components of `mu`, as they would stand in `values`."""
         mu = mu.at_time(0.0) if mu.has_time_dependent_values else mu
-        return np.concatenate([mu[name] for name in self.parameters])
+        return np.concatenate([[], *(mu[name] for name in self.parameters)])
 
     def slices(self) -> dict[str, slice]:
         """The columns of each parameter."""
@@ -129,7 +143,7 @@ class ParameterSet:
     def find(self, mu: Mu) -> int | None:
         """The first position of `mu`, if it is in the set."""
         row = self.row_of(mu)
-        candidates = np.flatnonzero(self.values[:, 0] == row[0])
+        candidates = np.flatnonzero((self.values[:, :1] == row[:1]).all(axis=1))
         candidates = candidates[(self.values[candidates] == row).all(axis=1)]
         return next((int(i) for i in candidates if self.mu(i) == mu), None)
 
@@ -177,7 +191,7 @@ def component_names(parameters: Mapping[str, int]) -> list[str]:
 
 def _ranks(rows: np.ndarray) -> np.ndarray:
     """Each entry's place among the distinct values of its column, from 0 to 1."""
-    ranks = np.column_stack([np.unique(column, return_inverse=True)[1] for column in rows.real.T])
+    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in rows.real.T]).reshape(-1, len(rows)).T
     return ranks / np.maximum(ranks.max(axis=0), 1)
 
 
@@ -185,16 +199,8 @@ def _entries(mu: Mu) -> dict[str, Value]:
     return {**dict(mu.items()), **mu.time_dependent_values}
 
 
-def _parse_input(model: Model, input: Input) -> dict[str, Value]:
-    if input is None:
-        return {}
-    if not model.dim_input:
-        raise ValueError(f"input is given, but {model.name} has none")
-    return _entries(Parameters(input=model.dim_input).parse(deepcopy(input)))
-
-
 def _parse_point(model: Model, point: object, index: int, what: str) -> Mu:
-    expected = model.parameters
+    expected = parameters_of(model)
     if model.dim_input and isinstance(point, Mu | Mapping):
         names = _entries(point) if isinstance(point, Mu) else point
         expected = expected | {"input": model.dim_input} if "input" in names else expected

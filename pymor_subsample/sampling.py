@@ -43,7 +43,7 @@ class Sampler:
     ) -> None:
         if method not in METHODS:
             raise unknown_name("sampling method", method, METHODS)
-        if not isinstance(ranges, Mapping) or not ranges:
+        if not isinstance(ranges, Mapping):
             raise ValueError("ranges must be a dict with (low, high) for each parameter name")
         scales = dict.fromkeys(ranges, scale) if isinstance(scale, str) else scale
         for name in scales.keys() - ranges.keys():
@@ -51,8 +51,8 @@ class Sampler:
         sides = {name: _sides(name, ranges[name], scales.get(name, "linear")) for name in sorted(ranges)}
         self.ranges, self.scale, self.method = dict(ranges), scale, method
         self.parameters = Parameters({name: len(log) for name, (_, log) in sides.items()})
-        self._bounds = np.vstack([bounds for bounds, _ in sides.values()])
-        self._log = np.concatenate([log for _, log in sides.values()])
+        self._bounds = np.vstack([np.zeros((0, 2)), *(bounds for bounds, _ in sides.values())])
+        self._log = np.concatenate([np.zeros(0, bool), *(log for _, log in sides.values())])
 
     def __repr__(self) -> str:
         return f"Sampler({self.ranges!r}, scale={self.scale!r}, method={self.method!r})"
@@ -63,6 +63,8 @@ class Sampler:
 
         _check_size(check_integer("count", count))
         rng, dim = np.random.default_rng(seed), len(self._log)
+        if not dim:  # such a box is one point
+            return np.zeros((1, 0))
         if self.method == "random":
             return self._stretch(rng.random((count, dim)))
         if self.method == "sobol":
@@ -77,6 +79,8 @@ class Sampler:
         if len(sizes) != len(names):
             raise ValueError(f"the grid needs one size for each of {', '.join(names)}, but got {len(sizes)}")
         _check_size(math.prod(sizes))
+        if not names:
+            return self.sample(1)
         axes = [
             (np.geomspace if log else np.linspace)(low, high, size)
             for (low, high), log, size in zip(self._bounds, self._log, sizes, strict=True)

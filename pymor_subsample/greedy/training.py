@@ -65,7 +65,7 @@ class Training:
         pilot = len(self.state.pilot)
         if not (self.settings.verify and pilot < len(self.points)):
             return self.tolerance()
-        is_dense = pilot ** (1 / self.points.parameters.dim) >= DENSE
+        is_dense = pilot ** (1 / max(self.points.parameters.dim, 1)) >= DENSE
         return self.tolerance() * max(self.surrogate.margin, DENSE_MARGIN * is_dense)
 
     def subsample_tolerance(self) -> float:

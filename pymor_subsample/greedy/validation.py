@@ -8,7 +8,7 @@ from pymor.parameters.base import Mu, ParameterSpace
 from pymor.tools.random import new_rng
 
 from ..estimators.estimates import Estimates
-from ..parameters import ParameterSet, Points
+from ..parameters import ParameterSet, Points, parameters_of
 from ..sampling import Sampler
 from .result import Validation
 from .training import Training
@@ -24,8 +24,8 @@ class Validator:
     """Tries batches from a `ParameterSpace`, a `Sampler`, a function of a count, or a fixed set."""
 
     def __init__(self, source: ValidationSource, fom: Model, training: ParameterSet, seed: int) -> None:
-        if isinstance(source, ParameterSpace | Sampler) and source.parameters != fom.parameters:
-            raise ValueError(f"validation has the parameters {source.parameters}, but the model {fom.parameters}")
+        if isinstance(source, ParameterSpace | Sampler) and source.parameters != parameters_of(fom):
+            raise ValueError(f"validation has the parameters {source.parameters}, but the model {parameters_of(fom)}")
         self.source, self.fom, self.seed = source, fom, seed
         self.training = training
         self.outcome: Validation | None = None

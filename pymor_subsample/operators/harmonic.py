@@ -11,19 +11,30 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.operators.constructions import LincombOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu, Parameters
-from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.parameters.functionals import ExpressionParameterFunctional, ParameterFunctional
 from pymor.solvers.interface import Solver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from ..parameters import ParameterSet
-from .affine import Coefficient, terms
+from ..parameters import FREQUENCY, ParameterSet
+from .affine import Coefficient, Term, combine, terms
 from .solvers import SparseLUSolver
 
-#: pyMOR keeps this name free for the argument of transfer functions. Here it holds the angular frequency.
-FREQUENCY = "s"
 ROLES = ("operator", "rhs", "output_functional", "mass", "initial_data")
 PENCIL = ("stiffness", "damping", "inertia")
 OUTPUTS = ("position_output", "velocity_output")
+
+
+class AtFrequency(ParameterFunctional):
+    """A `coefficient` of the transfer function's argument `s`, as a function of the angular frequency."""
+
+    def __init__(self, coefficient: ParameterFunctional, discrete: bool) -> None:
+        self.coefficient, self.discrete = coefficient, discrete
+
+    def argument(self, frequency: np.ndarray) -> np.ndarray:
+        return np.exp(1j * frequency) if self.discrete else 1j * frequency
+
+    def evaluate(self, mu: Mu) -> complex:
+        return self.coefficient.evaluate(mu.with_(**{FREQUENCY: self.argument(mu[FREQUENCY])}))
 
 
 class HarmonicModel(StationaryModel):
@@ -76,16 +87,43 @@ def harmonic_form(model: Model) -> HarmonicModel:
         parts |= {"position_output": model.Cp, "velocity_output": model.Cv}
     else:
         raise TypeError(f"frequencies need an LTIModel or a SecondOrderModel, not a {type(model).__name__}")
-    taken = {FREQUENCY, "t"} & model.transfer_function.parameters.keys()
-    if taken:
-        raise ValueError(f"a model with a transfer function cannot depend on {taken.pop()!r}")
+    if "t" in model.transfer_function.parameters:
+        raise ValueError("a model with a transfer function cannot depend on 't'")
+    if FREQUENCY in model.D.parameters:
+        raise ValueError(f"the feedthrough cannot depend on {FREQUENCY!r}; add it to the ROM's response afterwards")
+    parts = {role: _at_frequency(op, model.sampling_time > 0) for role, op in (parts | {"rhs": model.B}).items()}
     sparse = any(getattr(op, "sparse", False) for _, op in terms(parts["stiffness"]))
     solver = getattr(model, "shifted_system_solver", None) or (SparseLUSolver() if sparse else None)
     estimator = getattr(model.error_estimator, "at_one_frequency", None)
     options = {"discrete": model.sampling_time > 0, "solver": solver, "error_estimator": estimator, "name": model.name}
-    harmonic = HarmonicModel(rhs=model.B, **parts, **options)
+    harmonic = HarmonicModel(**parts, **options)
     harmonic.disable_logging()
     return harmonic
+
+
+def _at_frequency(op: Operator, discrete: bool) -> Operator:
+    if FREQUENCY not in op.parameters:
+        return op
+    if any(FREQUENCY in part.parameters for _, part in terms(op)):
+        raise ValueError(
+            f"{FREQUENCY!r} may stand only in the coefficients of a LincombOperator, not inside an operator"
+        )
+    parts = [
+        Term(AtFrequency(c, discrete) if FREQUENCY in getattr(c, "parameters", ()) else c, A) for c, A in terms(op)
+    ]
+    return combine(parts, op)
+
+
+def of_argument(op: Operator) -> Operator:
+    """A part of a harmonic model, with its coefficients as functions of the transfer function's argument again."""
+    if FREQUENCY not in op.parameters:
+        return op
+    return combine([Term(c.coefficient if type(c) is AtFrequency else c, part) for c, part in terms(op)], op)
+
+
+def depends_on_frequency(model: HarmonicModel) -> bool:
+    """Whether a coefficient does, so that the model is no polynomial in it."""
+    return any(FREQUENCY in op.parameters for op in operators_of(model).values())
 
 
 def check_frequencies(given: ArrayLike) -> np.ndarray:

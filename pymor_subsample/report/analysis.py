@@ -17,11 +17,12 @@ from ..estimators.estimator import estimate_method
 from ..estimators.transfer_function import estimate_task
 from ..fom.solver import solve_fom
 from ..greedy.result import GreedyResult
+from ..io.tables.curves import read_input
 from ..online.evaluation import frequencies_for
 from ..online.guard import unguarded
 from ..operators.affine import standard_form
 from ..operators.harmonic import harmonic_form, with_frequencies
-from ..parameters import Input, ParameterSet, Points, component_names
+from ..parameters import Input, ParameterSet, Points, component_names, parameters_of
 from ..solving import Measure, output_of, solve_rom, unless_diverged
 from ..sweep.frequencies import response_rows
 from ..sweep.pool import Sweeper
@@ -133,7 +134,9 @@ def snapshot_matrix(rom: Model, parameters: Points, *, stride: int | None = None
     states. Rows of more than 512 entries (fewer beyond 32,768 parameters) are shortened by a random projection.
     """
     frequencies = frequencies_for(rom, input)
-    points = ParameterSet.parse(rom, parameters, input, what="parameter set", needs_input=frequencies is None)
+    points = ParameterSet.parse(
+        rom, parameters, read_input(input), what="parameter set", needs_input=frequencies is None
+    )
     stride = None if stride is None else check_integer("stride", stride)
     if frequencies is not None:
         return response_rows(harmonic_form(rom), points, frequencies[::stride], None, Sweeper())
@@ -151,8 +154,8 @@ def _analyze(fom: Model, results: list[GreedyResult], test_set: Points, input: I
         np.array_equal(cast(np.ndarray, result.frequencies), cast(np.ndarray, frequencies)) for result in results
     ):
         raise ValueError("the results must be of runs at the same frequencies")
-    points = ParameterSet.parse(fom, test_set, input, what="test set", needs_input=frequencies is None)
-    form, names = standard_form if frequencies is None else harmonic_form, component_names(fom.parameters)
+    points = ParameterSet.parse(fom, test_set, read_input(input), what="test set", needs_input=frequencies is None)
+    form, names = standard_form if frequencies is None else harmonic_form, component_names(parameters_of(fom))
     fom, roms = form(fom), [form(result.rom) for result in results]
     problems = points if frequencies is None else with_frequencies(points, frequencies)
     measures = [_measure(result) for result in results]

@@ -17,7 +17,7 @@ from pymor.parameters.base import Mu
 from .._tools.table import printable
 from ..greedy.result import GreedyResult
 from ..operators.harmonic import feedthrough, harmonic_form, with_frequencies
-from ..parameters import ParameterSet, component_names
+from ..parameters import ParameterSet, component_names, parameters_of
 from ..selectors.interface import checked_matrix
 from ..selectors.svd import rank_for
 from .analysis import Analysis
@@ -57,7 +57,9 @@ def plot_parameters(result: GreedyResult, ax: Axes | None = None) -> Axes:
     One parameter is drawn on a line, two in the plane, three in space (if `ax` is three-dimensional or not given),
     and more as parallel coordinates. Of a large training set, 2,000 points are drawn.
     """
-    values, names = result.training_set.real, list(map(_text, component_names(result.rom.parameters)))
+    values, names = result.training_set.real, list(map(_text, component_names(parameters_of(result.rom))))
+    if not names:
+        raise ValueError("the model has no parameters to plot")
     ax = _axes(ax, projection=_projection(result))
     logs = [_spread_by_decades(column) for column in values.T]
     shown = _thinned(np.arange(len(values) if result.labels is None else len(result.labels)))
@@ -154,7 +156,12 @@ def plot_bode(result: GreedyResult, mu: Mu | ArrayLike | None = None, ax: Axes |
     if not isinstance(result.tolerance, np.ndarray) and result.tolerance:
         ax.axhline(result.tolerance, color="0.4", linestyle=":", label="tolerance")
     values = ", ".join(f"{value:.3g}" for value in point.values[0][:6])
-    ax.set(xlabel="angular frequency", ylabel="Frobenius norm", xscale=_frequency_scale(w), title=f"at mu = ({values})")
+    ax.set(
+        xlabel="angular frequency",
+        ylabel="Frobenius norm",
+        xscale=_frequency_scale(w),
+        title=values and f"at mu = ({values})",
+    )
     ax.legend()
     return ax
 

@@ -14,11 +14,11 @@ from ..greedy.result import GreedyResult
 from ..io.model_files.model_file import SECOND_ORDER, STEPPERS
 from ..operators.affine import terms
 from ..operators.coefficient_strings import format_coefficient
-from ..operators.formula import Symbol, check_name, parse, spell
-from ..operators.harmonic import harmonic_form
+from ..operators.formula import PIECEWISE, Symbol, check_name, parse, spell
+from ..operators.harmonic import harmonic_form, of_argument
 from ..operators.matrices import dense_matrix
 from ..operators.timestepping import SCHEMES, IMEXEulerTimeStepper, stored_steps
-from ..parameters import ParameterSet
+from ..parameters import FREQUENCY, ParameterSet, parameters_of
 from ..sampling import Sampler
 
 # The role in a model file, the model's attribute, and the letter in rom.mat.
@@ -35,6 +35,10 @@ HARMONIC_ROLES = [
     ("output", "position_output", "C"),
     ("velocity_output", "velocity_output", "Cv"),
 ]
+MATLAB_FUNCTIONS = {
+    "where": "function y = where(c, a, b)\nif c, y = a; else, y = b; end\nend",
+    "interp": "function y = interp(x, xs, ys)\ny = interp1(xs, ys, min(max(x, xs(1)), xs(end)));\nend",
+}
 Keyed = dict[str, list[tuple[str, str]]]  # for each role, the key and the coefficient of each summand
 
 
@@ -47,7 +51,7 @@ def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]
         raise ValueError("the ROM is empty")
     if isinstance(rom, InstationaryModel) and type(rom.time_stepper) not in SCHEMES:
         raise ValueError(f"a model file cannot state a {type(rom.time_stepper).__name__}")
-    for name in rom.parameters:
+    for name in parameters_of(rom):
         check_name(name)
     matrices: dict[str, np.ndarray] = {}
     summands: Keyed = {}
@@ -73,11 +77,12 @@ def _operators(result: GreedyResult) -> list[tuple[str, Operator | None, str]]:
     harmonic = harmonic_form(rom)
     dynamics = [("mass", rom.M, "M"), ("damping", rom.E, "D")] if hasattr(rom, "M") else [("mass", rom.E, "M")]
     others = [(role, getattr(harmonic, attribute), letter) for role, attribute, letter in HARMONIC_ROLES]
+    others = [(role, op and of_argument(op), letter) for role, op, letter in others]
     return [*others, *dynamics, ("feedthrough", rom.D, "F")]
 
 
 def _box(result: GreedyResult) -> Sampler:
-    points = ParameterSet(result.rom.parameters, result.training_set)
+    points = ParameterSet(parameters_of(result.rom), result.training_set)
     if np.iscomplexobj(points.values):
         raise ValueError("a model file cannot state complex parameters")
     bounds = np.column_stack([points.values.min(axis=0), points.values.max(axis=0)])
@@ -92,7 +97,7 @@ def _model_file(result: GreedyResult, summands: Keyed, sampler: Sampler) -> str:
     tolerance = ", ".join(f"{entry:g}" for entry in np.atleast_1d(result.tolerance))
     lines = [
         f"# A ROM of order {rom.order} for the tolerance {tolerance}; stop reason: {result.stop_reason}.",
-        f"format = {1 if result.frequencies is None else 2}",
+        f"format = {_format(result, summands)}",
         f"name = {_toml_string(rom.name)}",
         f'equation = "{equation}"',
         'file = "rom.mat"',
@@ -116,6 +121,15 @@ def _model_file(result: GreedyResult, summands: Keyed, sampler: Sampler) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _format(result: GreedyResult, summands: Keyed) -> int:
+    """The oldest that can state the ROM."""
+    texts = " ".join(c for parts in summands.values() for _, c in parts)
+    is_piecewise = any(f"{name}(" in texts for name in PIECEWISE)
+    if is_piecewise or parameters_of(result.rom) != result.rom.parameters or not result.rom.parameters:
+        return 4
+    return 1 if result.frequencies is None else 2
+
+
 def _toml_string(text: str) -> str:
     """As in JSON, but DEL is escaped too, and nothing beyond it."""
     return json.dumps(text.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", "\\u007f")
@@ -123,9 +137,11 @@ def _toml_string(text: str) -> str:
 
 def _matlab(result: GreedyResult, summands: Keyed) -> str:
     rom = result.rom
-    sizes, order = dict(rom.parameters) | {"t": 1}, rom.order
+    sizes, order = dict(parameters_of(rom)) | {"t": 1}, rom.order
 
-    variables = {name: f"p{i}_" for i, name in enumerate(rom.parameters, 1)} | {"t": "t"}  # a name may be MATLAB's
+    variables = {name: f"p{i}_" for i, name in enumerate(parameters_of(rom), 1)} | {"t": "t"}  # a name may be MATLAB's
+    if result.frequencies is not None:
+        sizes[FREQUENCY], variables[FREQUENCY] = 1, "z_"
 
     def variable(symbol: Symbol) -> str:
         return f"{variables[symbol.name]}({symbol.component + 1})"
@@ -153,7 +169,7 @@ def _matlab(result: GreedyResult, summands: Keyed) -> str:
             "end",
         ]
         body += [f"x_ = x_(:, {(stored_steps(nt, rom.num_values, rom.T) + 1).tolist()});"] if rom.num_values else []
-    arguments = [variables[name] for name in rom.parameters]
+    arguments = [variables[name] for name in parameters_of(rom)]
     summary = "The outputs and the reduced states of the ROM in rom.mat, with one column per time."
     body.append(f"y_ = ({total('output', f'zeros(0, {order})')}) * x_;")
     if result.frequencies is not None:
@@ -174,9 +190,10 @@ def _matlab(result: GreedyResult, summands: Keyed) -> str:
     lines = [
         f"function [y_, x_] = rom_output({', '.join(arguments)})",
         f"% {summary}",
-        f"% The arguments are the parameters {', '.join(rom.parameters)}.",
+        f"% The arguments are the parameters {', '.join(parameters_of(rom))}.",
         "rom_ = load(fullfile(fileparts(mfilename('fullpath')), 'rom.mat'));",
         *body,
         "end",
+        *(definition for name, definition in MATLAB_FUNCTIONS.items() if any(f"{name}(" in line for line in body)),
     ]
     return "\n".join(lines) + "\n"

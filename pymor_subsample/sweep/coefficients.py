@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -12,13 +13,27 @@ from pymor.parameters import functionals as pf
 from pymor.parameters.base import Mu
 
 from .._tools.threads import USER_CODE
+from ..inputs import Signal
 from ..operators.affine import Coefficient
+from ..operators.coefficient_strings import FormulaCoefficient
+from ..operators.harmonic import FREQUENCY, AtFrequency
 from ..operators.interpolated import broadcasts, is_vectorised
 from ..parameters import ParameterSet
 
 
 class NotBatchableError(Exception):
     """The model, estimator or parameters have a form that only pyMOR's one-by-one path handles."""
+
+
+class BatchedCoefficient(pf.ParameterFunctional):
+    """One that is made of others, and evaluates those on a whole batch."""
+
+    @abstractmethod
+    def on_batch(self, batch: Batch, times: np.ndarray | None) -> np.ndarray:
+        """As `Batch.evaluate`."""
+
+    def evaluate(self, mu: Mu) -> complex:
+        return self.on_batch(Batch.of_mu(mu), None).item()
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,11 @@ class Batch:
             return reduce(np.add, [c * self.evaluate(summand, times) for c, summand in pairs])
         if kind is pf.ConjugateParameterFunctional:
             return self.evaluate(coefficient.functional, times).conj()
+        if kind is AtFrequency:
+            values = self.values | {FREQUENCY: coefficient.argument(self.values[FREQUENCY])}
+            return replace(self, values=values).evaluate(coefficient.coefficient, times)
+        if isinstance(coefficient, BatchedCoefficient):
+            return coefficient.on_batch(self, times)
         if kind is pf.MinThetaParameterFunctional:
             pairs = zip(coefficient.thetas, coefficient.thetas_mu_bar, strict=True)
             least = reduce(np.minimum, [self.evaluate(theta, times) / reference for theta, reference in pairs])
@@ -72,6 +92,8 @@ class Batch:
         arguments = {name: self._argument(name, times) for name in names}
         if kind is pf.ProjectionParameterFunctional:
             return arguments[coefficient.parameter][..., coefficient.index]
+        if kind is FormulaCoefficient:
+            return _as_floats(np.broadcast_to(coefficient.on_arrays(arguments), _shape(arguments)))
         if kind is pf.ExpressionParameterFunctional and arguments and broadcasts(coefficient.expression_obj):
             function = coefficient.expression_obj.to_numpy(list(arguments))
             return _as_floats(function(*_spread(arguments).values()).reshape(_shape(arguments)))
@@ -98,7 +120,7 @@ class Batch:
 
 def _over_time(function: Function, times: np.ndarray) -> np.ndarray:
     """A row of values for each time. pyMOR calls a function with one time only, so a user's may take no more."""
-    if is_vectorised(function):
+    if is_vectorised(function) or isinstance(function, Signal):
         return function(times[:, np.newaxis])
     with USER_CODE:
         return np.array([np.array(function(np.array([t]))) for t in times])

@@ -8,7 +8,7 @@ from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.models.interface import Model
 
 from ..operators.guesses import GuessingSolver
-from ..operators.harmonic import HarmonicModel
+from ..operators.harmonic import HarmonicModel, depends_on_frequency
 from ..operators.solvers import SparseLUSolver
 from ..solving import compute_of
 from .coefficients import NotBatchableError
@@ -31,7 +31,7 @@ def kernel_for(model: Model) -> Kernel:
             raise NotBatchableError(f"the model is solved by its {type(solver).__name__}")
     if owner is StationaryModel:
         pencil = isinstance(model, HarmonicModel) and model.inertia is None and not model.discrete and model.order
-        return PencilKernel(model) if pencil else StationaryKernel(model)
+        return PencilKernel(model) if pencil and not depends_on_frequency(model) else StationaryKernel(model)
     if owner is not InstationaryModel:
         raise NotBatchableError(f"{type(model).__name__} has its own way to solve")
     plain = _numpy_kernel(model)

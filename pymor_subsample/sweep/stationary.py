@@ -68,7 +68,9 @@ class PencilKernel(StationaryKernel):
     def _solve(self, batch: Batch, right: np.ndarray) -> np.ndarray:
         w = np.broadcast_to(batch.values[FREQUENCY][:, 0], batch.size)
         others = {name: value for name, value in batch.values.items() if name != FREQUENCY}
-        rows = np.hstack([np.broadcast_to(value, (batch.size, value.shape[1])) for value in others.values()])
+        rows = np.hstack(
+            [np.zeros((batch.size, 0)), *(np.broadcast_to(x, (batch.size, x.shape[1])) for x in others.values())]
+        )
         starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
         if SOLVES_PER_EIGH * len(starts) > batch.size or not w.any():
             return super()._solve(batch, right)

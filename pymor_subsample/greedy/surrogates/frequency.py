@@ -14,7 +14,7 @@ from ...operators.harmonic import FREQUENCY, harmonic_form, with_frequencies
 from ...parameters import ParameterSet
 from ...reductors.diagnosis import Diagnosis
 from ...reductors.goal_oriented import GoalOrientedReductor
-from ...reductors.systems import unstable_pole
+from ...reductors.systems import spurious_pole
 from ...sweep.frequencies import OverFrequencies, largest, response_rows
 from ...sweep.outputs import MOST_TIMES
 from ...sweep.pool import Sweeper
@@ -103,7 +103,7 @@ class FrequencySurrogate(CheckedSurrogate):
 
     @phase("sweep")
     def conclude(self, points: ParameterSet) -> None:
-        found = unstable_pole(self.model, points, np.abs(self.frequencies).max() or 1)
+        found = spurious_pole(self.form(self.fom), self.model, points, np.abs(self.frequencies).max() or 1)
         if found:
             place = f"an unstable pole, {found[1]:.3g}, at mu = {points.mu(found[0])}"
             advice = "its transfer function holds on the frequencies, but it is not fit for time stepping"
