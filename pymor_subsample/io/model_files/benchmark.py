@@ -29,6 +29,8 @@ class Benchmark:
         The model's input, if it has one.
     frequencies
         For a task in the frequency domain.
+    dofs
+        The node and the direction of each unknown, as rows, where the matrix files have named them.
     """
 
     fom: Model
@@ -40,3 +42,4 @@ class Benchmark:
     input: Input = None
     over_time: str = "mean"
     frequencies: Sequence[float] | np.ndarray | None = None
+    dofs: np.ndarray | None = None

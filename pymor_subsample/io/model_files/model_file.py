@@ -19,8 +19,10 @@ from pymor.solvers.newton import NewtonSolver
 from ..._tools.checks import check_integer, check_number, unknown_name
 from ...operators.formula import check_name
 from ...operators.timestepping import IMEXEulerTimeStepper
+from ...parameters import FREQUENCY
 from ...sampling import METHODS, Sampler
 from ..matrices.matrix_files import MatrixFiles
+from ..matrices.numbering import DIRECTIONS
 from ..tables.table_files import given_places, read_parameters
 from ..text import Document
 from .benchmark import Benchmark
@@ -29,7 +31,7 @@ from .model_systems import first_order, read_frequencies, stated_system
 from .settings import Kinds, Section, located
 from .signs import check_signs
 
-FORMAT = 3
+FORMAT = 4
 # For each equation: the factor that moves A to the left-hand side, and whether there is a time axis.
 SECOND_ORDER = "M x'' + D x' + K x = B u"
 EQUATIONS = {
@@ -75,7 +77,7 @@ class ModelFile:
             tables = dict.fromkeys(("parameters", "matrices", "time", "frequencies", "training"), dict)
             scalars: Kinds = {"format": int, "name": str, "file": str, "size": int}
             scalars |= {"check_signs": bool, "symmetric": bool}
-            self.top = Section("the top level", data, equation=str, input=(float, str, list), **scalars, **tables)
+            self.top = Section("the top level", data, equation=str, input=(float, str, list, dict), **scalars, **tables)
             numbers: Kinds = {"grid": (int, list), "sample": int, "seed": int}
             numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}
             self.training = Section("[training]", data.get("training", {}), file=str, method=str, **numbers)
@@ -87,9 +89,8 @@ class ModelFile:
             over_time = self.training.choice("over_time", ("mean", "max"), "mean")
             frequencies = read_frequencies(self.top["frequencies"])[0] if "frequencies" in self.top else None
             training_set = self._training_set() if with_training_set else None
-        return Benchmark(
-            self.model(), self.sampler, training_set, atol=atol, rtol=rtol, over_time=over_time, frequencies=frequencies
-        )
+        fom = self.model()
+        return Benchmark(fom, self.sampler, training_set, None, atol, rtol, None, over_time, frequencies, self._dofs)
 
     def model(self) -> Model:
         with located(self.path), MatrixFiles() as files:
@@ -104,6 +105,8 @@ class ModelFile:
             more = ["mass", "initial" if "time" in axes else "feedthrough"] if dynamic else []
             more += ["damping", "velocity_output"] if equation == SECOND_ORDER else []
             matrices = ModelMatrices(self.top, files, self.path.parent, dict(self.sampler.parameters), more, sign)
+            labels = matrices.unknowns.labels
+            self._dofs = None if labels is None else np.column_stack(np.divmod(labels, DIRECTIONS))
             model = self._assemble(matrices, equation == SECOND_ORDER, name)
             unused = sorted(self.sampler.parameters.keys() - model.parameters.keys())
             if unused:
@@ -168,7 +171,7 @@ class ModelFile:
 
     def _sampler(self) -> Sampler:
         ranges, scales = {}, {}
-        for name, entry in self.top["parameters"].items():
+        for name, entry in self.top.get("parameters", {}).items():
             check_name(name)
             entry = {"range": entry} if isinstance(entry, list) else entry
             section = Section(f"the parameter {name}", entry, range=list, scale=(str, list), size=int)
@@ -180,8 +183,12 @@ class ModelFile:
                 raise ValueError(f"the range of {name} must hold numbers, not {section['range']}")
             scale = section.get("scale", "linear")
             ranges[name], scales[name] = pairs, scale.strip().lower() if isinstance(scale, str) else scale
-        if not ranges:
-            raise ValueError("[parameters] is empty")
+        if not ranges and "frequencies" not in self.top:
+            raise ValueError(f"[parameters] is {'empty' if 'parameters' in self.top else 'missing'}")
+        if FREQUENCY in ranges and "frequencies" in self.top:
+            raise ValueError(
+                f"with [frequencies], {FREQUENCY} is the argument of the transfer function, and no parameter"
+            )
         return Sampler(ranges, scales, self.training.choice("method", METHODS, "sobol"))
 
     def _training_set(self) -> np.ndarray | None:

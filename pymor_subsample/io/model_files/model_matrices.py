@@ -11,14 +11,19 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray
 
 from ..._tools.checks import check_number
+from ...inputs import check_covers
 from ...operators.affine import Coefficient, Matrix, Term, combine, summed
 from ...operators.coefficient_strings import parse_coefficient
 from ...operators.pointwise import PointwiseOperator
 from ...operators.solvers import SparseLUSolver
+from ...parameters import FREQUENCY
 from ..matrices.matrix_files import MatrixFiles
+from ..matrices.numbering import Partial
 from ..matrices.symmetry import MOST_UNKNOWNS
+from ..tables.curves import as_lists, read_curves, with_tables
 from .settings import Kinds, Section, located
 from .triangles import whole_matrix
+from .unknowns import Unknowns
 
 Part = tuple[Coefficient, Matrix, str]  # the last says where it is stated
 
@@ -38,10 +43,11 @@ class ModelMatrices:
         self.table = Section("[matrices]", top["matrices"], **dict.fromkeys(roles, (dict, list)))
         self.top, self.folder, self.sizes, self.instationary = top, folder, sizes, instationary
         self._files = files
+        self.unknowns = Unknowns(self._squares(), int(check_number("size", top.get("size", 1), 1, MOST_UNKNOWNS)))
         parts = self._parts("operator", required=True)
         if not parts and "size" not in top:
             raise ValueError("the operator has only formulas, so the top-level setting size must count the unknowns")
-        self.n = parts[0][1].shape[0] if parts else int(check_number("size", top["size"], 1, MOST_UNKNOWNS))
+        self.n = parts[0][1].shape[0] if parts else top["size"]
         self.sparse = not parts or any(sps.issparse(matrix) for _, matrix, _ in parts)
         self.solver = SparseLUSolver() if self.sparse else None
         summands = self._square(parts) + self._formulas("operator")
@@ -76,13 +82,13 @@ class ModelMatrices:
         parts = [
             (c, self._oriented(m, 0, where), where) for c, m, where in self._parts("source", not self.instationary)
         ]
-        given = self.top.get("input")
+        given = self._input()
         summands = self._formulas("source")
         if not parts and given is not None:
             raise ValueError("input is given, but [matrices] has no source matrix")
         with located("input"):
             inputs = [
-                parse_coefficient(u, self._names())
+                self._coefficient(u, self._names())
                 for u in (given if isinstance(given, list) else [0 if given is None else given])
             ]
         for coefficient, matrix, where in parts:
@@ -107,7 +113,22 @@ class ModelMatrices:
             summands.append(Term(coefficient, self._vector(matrix)))
         return summed(summands) if summands else self.operator.source.zeros()
 
+    def _input(self) -> object:
+        """The setting; a table file becomes a formula for each of its columns."""
+        given = self.top.get("input")
+        if not isinstance(given, dict):
+            return given
+        with located("input"):
+            times, values = read_curves(self.folder / Section("input", given, file=str)["file"].replace("\\", "/"))
+            check_covers(times, self.top.get("time", {}).get("end"))
+        return [f"interp(t, {as_lists(times, column)})" for column in values.T]
+
+    def _coefficient(self, value: object, names: dict[str, int]) -> Coefficient:
+        return parse_coefficient(with_tables(value, self.folder), names)
+
     def _names(self, timeless: bool = False) -> dict[str, int]:
+        if "frequencies" in self.top:
+            return self.sizes | {FREQUENCY: 1}
         return self.sizes | ({"t": 1} if self.instationary and not timeless else {})
 
     def _entries(self, role: str, formulas: bool, required: bool = False) -> list[tuple[object, str]]:
@@ -140,15 +161,16 @@ class ModelMatrices:
             data = {name: self._data(name, x) for name, x in section.get("data", {}).items()}
             spread = self._named("spread", section["spread"]) if "spread" in section else None
             spread = sps.eye_array(self.n) if spread is None and not acts else spread
-            used = {name: size for name, size in names.items() if re.search(rf"\b{name}\b", section["formula"])}
-            op = PointwiseOperator(section["formula"], arguments, spread, data, used)
+            formula = str(with_tables(section["formula"], self.folder))
+            used = {name: size for name, size in names.items() if re.search(rf"\b{name}\b", formula)}
+            op = PointwiseOperator(formula, arguments, spread, data, used)
             if op.parameters.keys() - names.keys():
                 raise ValueError("the time t has no meaning here")
             shape = (op.range.dim, op.source.dim)
             wanted = (op.range.dim if role == "output" else self.n, self.n if acts else 1)
             if shape != wanted:
                 raise ValueError(f"its spread and arguments give the shape {shape}, but it must be {wanted}")
-            return Term(parse_coefficient(section.get("coefficient", 1), names), op)
+            return Term(self._coefficient(section.get("coefficient", 1), names), op)
 
     def _data(self, name: str, entry: object) -> np.ndarray:
         """A number, or a matrix with a row per point; a single row counts as a column."""
@@ -156,22 +178,44 @@ class ModelMatrices:
         return values.T if len(values) == 1 else values
 
     def _named(self, name: str, entry: object) -> Matrix:
-        return self._matrix(Section(name, entry, key=str, file=str))
+        found = self._read(Section(name, entry, key=str, file=str))
+        if isinstance(found, Partial) and found.rows is None:  # its shape is for the formula to judge
+            return found.matrix
+        return self.unknowns.fitted(found, is_square=False)
 
-    def _matrix(self, section: Section) -> Matrix:
+    def _squares(self) -> list[Matrix | Partial]:
+        """The operator's, the mass's and the damping's, as their files have them."""
+        found = []
+        for role in SQUARE:
+            for entry, where in self._entries(role, False):
+                section = _section(role, entry, where)
+                with located(where):
+                    found += [] if "node" in section else [self._read(section)]
+        return found
+
+    def _read(self, section: Section) -> Matrix | Partial:
         name = section.get("file", self.top.get("file"))
         if name is None:
             raise ValueError("it names no file, and there is no top-level setting file")
         return self._files.read(self.folder / name.replace("\\", "/"), section.get("key"))
 
+    def _matrix(self, role: str, section: Section) -> Matrix:
+        """From a file; or for nodes a spring to the ground, a unit load, or a row for each."""
+        if "node" not in section and "direction" not in section:
+            return self.unknowns.fitted(self._read(section), role in SQUARE)
+        if "file" in section or "key" in section:
+            raise ValueError("give either a file or a node")
+        units = self.unknowns.picked(section)
+        return (
+            units @ units.T if role in SQUARE else units.T if role.endswith("output") else np.asarray(units.sum(axis=1))
+        )
+
     def _part(self, role: str, entry: object, where: str) -> Part:
-        own: Kinds = {"rows": list} if role.endswith("output") else {}
-        own |= {"symmetric": bool} if role in SQUARE else {}
-        section = Section(where, entry, key=str, file=str, coefficient=(float, str), **own)
+        section = _section(role, entry, where)
         with located(where):
-            matrix = self._matrix(section)
+            matrix = self._matrix(role, section)
             timeless = role not in ("operator", "source")
-            coefficient = parse_coefficient(section.get("coefficient", 1), self._names(timeless))
+            coefficient = self._coefficient(section.get("coefficient", 1), self._names(timeless))
         names = section.get("key"), section.get("file", self.top.get("file"))
         where += f" ({' in '.join(filter(None, names))})"
         if role in SQUARE:
@@ -200,6 +244,19 @@ class ModelMatrices:
 
     def _vector(self, column: Matrix) -> VectorOperator:
         return VectorOperator(self.operator.source.from_numpy(_dense(column)))
+
+
+def _section(role: str, entry: object, where: str) -> Section:
+    kinds: Kinds = {
+        "key": str,
+        "file": str,
+        "coefficient": (float, str),
+        "node": (int, list),
+        "direction": (int, str, list),
+    }
+    kinds |= {"rows": list} if role.endswith("output") else {}
+    kinds |= {"symmetric": bool} if role in SQUARE else {}
+    return Section(where, entry, **kinds)
 
 
 def _alike(role: str, summands: list[Term]) -> Operator:

@@ -1,13 +1,14 @@
 """The check of a model file's signs."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pymor.operators.interface import Operator
 
 from ...operators.affine import terms
-from ...parameters import ParameterSet
+from ...parameters import FREQUENCY, ParameterSet
 from ...sampling import Sampler
 from ...sweep.coefficients import Batch
 
@@ -17,7 +18,7 @@ def check_signs(
 ) -> None:
     """Diffusion, damping and cooling all put positive numbers on the diagonal of A in `M u' + A u = f`."""
     batch = Batch.of(ParameterSet(sampler.parameters, np.vstack(sampler.corners())))
-    times = np.zeros(1)
+    batch, times = replace(batch, values={FREQUENCY: np.zeros((1, 1))} | batch.values), np.zeros(1)
 
     def diagonal(op: Operator) -> np.ndarray | int:
         """With one column for the low and one for the high ends of the ranges."""

@@ -96,7 +96,7 @@ def test_the_published_models(examples):
         ("grid = 10", "grid = 10\nsample = 5", "only one of"),
         ("atol = 1e-4", "atol = -1", "atol must be at least 0"),
         ("1 + sin(6 * t)", "", "input: the coefficient"),
-        ("input =", "format = 4\ninput =", "newer"),
+        ("input =", "format = 5\ninput =", "newer"),
     ],
 )
 def test_a_bad_model_file_is_one_clear_line(examples, cli, old, new, message):
