@@ -6,7 +6,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sps
@@ -39,6 +39,10 @@ class Nonlinearity(ABC):
     def jacobians(self, Z: np.ndarray, values: Values) -> np.ndarray:
         """Of shape (N, rows, r)."""
 
+    def tangents(self, Z: np.ndarray, S: np.ndarray, values: Values) -> np.ndarray:
+        """The Jacobians times each of the directions `S`, of shape (directions, r, N)."""
+        return (self.jacobians(Z, values) @ S.T).T
+
     @property
     def one_call(self) -> bool:
         """Whether all columns are evaluated at once."""
@@ -70,6 +74,12 @@ class FormulaTerm(Nonlinearity):
             return (weights @ slopes.reshape(-1, count)[rows]).T
         inner = np.einsum("apn,apr->pnr", slopes, lifts).reshape(op.points, -1)
         return (self.spread @ inner).reshape(len(self.spread), count, len(Z)).transpose(1, 0, 2)
+
+    def tangents(self, Z: np.ndarray, S: np.ndarray, values: Values) -> np.ndarray:
+        op = self.operator
+        lifts = self.lift.reshape(len(op.slopes), op.points, len(Z))
+        slopes = op.derivatives(op.slopes, values, *lifts @ Z)
+        return self.spread @ reduce(np.add, (slope * (lift @ S) for slope, lift in zip(slopes, lifts, strict=True)))
 
     @cached_property
     def _sparse_lift(self) -> tuple[np.ndarray, np.ndarray] | None:

@@ -111,6 +111,13 @@ class BoundOperator:
 
     def apply(self, Z: np.ndarray, steps: np.ndarray = FIRST) -> np.ndarray:
         """The operator on states of shape (len(steps), r, N)."""
+        linear = self.apply_linear(Z, steps)
+        return linear + self.apply_nonlinear(Z, steps) if self.terms else linear
+
+    def apply_nonlinear(self, Z: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return np.array([self.nonlinear(step)(z) for step, z in zip(np.broadcast_to(steps, len(Z)), Z, strict=True)])
+
+    def apply_linear(self, Z: np.ndarray, steps: np.ndarray = FIRST) -> np.ndarray:
         op = self.op
         if self.thetas:
             scaled = [Z] * self._has_fixed + [Z * _rows(theta, steps) for theta in self.thetas]
@@ -120,9 +127,6 @@ class BoundOperator:
         for theta, matrices in self.families:
             each = np.tensordot(_rows(theta, steps)[:, 0], matrices, 1)
             result = result + (each @ Z.transpose(0, 2, 1)[..., np.newaxis])[..., 0].transpose(0, 2, 1)
-        if self.terms:
-            places = np.broadcast_to(steps, len(Z))
-            result = result + np.array([self.nonlinear(step)(z) for step, z in zip(places, Z, strict=True)])
         return result
 
     def nonlinear(self, step: int, factor: float = 1.0) -> Callable[[np.ndarray], np.ndarray]:
@@ -146,6 +150,14 @@ class BoundOperator:
         parts = (
             _at(weights, step)[:, np.newaxis, np.newaxis]
             * term.jacobians(Z, {k: _at(v, step) for k, v in values.items()})
+            for weights, term, values in self.terms
+        )
+        return reduce(np.add, parts)
+
+    def tangents(self, Z: np.ndarray, S: np.ndarray, step: int) -> np.ndarray:
+        """Those Jacobians times each of the directions `S`, which have one more leading axis than the states."""
+        parts = (
+            _at(weights, step) * term.tangents(Z, S, {k: _at(v, step) for k, v in values.items()})
             for weights, term, values in self.terms
         )
         return reduce(np.add, parts)

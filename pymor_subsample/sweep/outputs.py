@@ -30,6 +30,7 @@ class OutputTask(Task):
     stride: int | None = 1  #: Between the stored times that are taken; `None` takes up to `MOST_TIMES`.
     columns: int | None = None  #: Longer rows are `shortened`.
     units: np.ndarray | None = None
+    combined: np.ndarray | None = None  #: A matrix by which the values are multiplied.
 
     def one(self, mu: Mu) -> np.ndarray:
         values = unless_diverged(self._values, mu)
@@ -66,6 +67,7 @@ class OutputTask(Task):
 
     def _rows(self, values: np.ndarray) -> np.ndarray:
         """From the axes (time, component, parameter)."""
+        values = values if self.combined is None else self.combined @ values
         values = values if self.units is None else values / self.units[:, np.newaxis]
         rows = values.reshape(-1, values.shape[2]).T
         is_sound = np.isfinite(rows).all(axis=1, keepdims=True)
