@@ -5,6 +5,7 @@ import inspect
 import logging
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..io.folder import check_folder
 from ..io.model_files.benchmark import Benchmark
 from ..io.model_files.model_file import ModelFile
 from ..io.tables.table_files import read_measurements, read_parameters
+from ..online.states import Basis
 from ..parameters import Points
 from ..reductors.goal_oriented import GoalOrientedReductor
 from ..report.analysis import analyze
@@ -29,6 +31,7 @@ from ..report.export import FILES, model_files, report, to_json, write_export
 from ..sampling import Sampler
 from ..selectors.interface import ParameterSelector, checked_selection
 from . import plugins
+from .signals import input_from
 
 INTERRUPTED = 130  # as the shell reports a program that Ctrl-C has ended
 
@@ -43,8 +46,11 @@ def run(args: Namespace) -> int:
     check_integer("--test-size", args.test_size, minimum=0)
     if args.out:
         _check_out(args)
+    elif args.keep_basis:
+        raise ValueError("--keep-basis belongs to --out")
     with Heartbeat(logging.getLogger("pymor"), lambda: "building the model"):
         task = _benchmark(args)
+    task = task if args.input is None else replace(task, input=input_from(args.input, task.fom))
     atol, rtol = (task.atol, task.rtol) if args.atol is None and args.rtol is None else (args.atol, args.rtol)
     if atol is None and rtol is None and args.max_extensions is None:
         raise ValueError("there is no stopping rule: give --atol, --rtol or --max-extensions")
@@ -67,7 +73,8 @@ def run(args: Namespace) -> int:
     try:
         if args.out:
             files, content["matrices"] = model_files(result, task.sampler)
-            write_export(result, args.out, files, content)
+            basis = Basis.of(result.rom, result.reductor, task.dofs) if args.keep_basis else None
+            write_export(result, args.out, files, content, basis)
     finally:  # whatever becomes of the export; but after it, since nobody may be reading
         print(to_json(content) if args.json else f"{_summary(result, content)}\n", end="", flush=True)
     return {"converged": 0, "unverified": 0, "interrupted": INTERRUPTED}.get(result.stop_reason, 1)
@@ -161,9 +168,9 @@ def _training_set(args: Namespace, task: Benchmark) -> Points:
         return read_parameters(args.training_set, task.sampler)
     if args.training_size is not None:
         size, dim = check_integer("--training-size", args.training_size), task.sampler.parameters.dim
-        side = round(size ** (1 / dim))
+        side = round(size ** (1 / max(dim, 1)))
         return task.sampler.grid(side) if side**dim == size else task.sampler.sample(size, args.seed)
-    if task.training_set is None:
+    if task.training_set is None and task.sampler.parameters:
         raise ValueError("there is no training set: give --training-size or --training-set")
     return task.training_set
 

@@ -7,22 +7,25 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
-from pymor.analyticalproblems.functions import ExpressionFunction
 from pymor.models.interface import Model
 
 from .._tools.heartbeat import listener
 from .._tools.threads import own_context
 from ..io.folder import check_folder, replacing
+from ..io.model_files.benchmark import Benchmark
 from ..io.model_files.model_file import load_benchmark
 from ..io.tables.table_files import parameter_table
-from ..online.evaluation import evaluate, frequencies_for
+from ..online.evaluation import basis_for, evaluate, frequencies_for
+from ..online.guard import guard, range_of
 from ..online.rom_file import load_rom
-from ..operators.formula import parse, spell
-from ..parameters import component_names
+from ..online.states import Basis
+from ..parameters import component_names, parameters_of
 from ..report.export import as_plain
 from .commands import say
+from .signals import input_from
 
 
 @own_context
@@ -35,19 +38,35 @@ def evaluate_table(args: Namespace) -> int:
             raise ValueError("--out writes CSV, which any spreadsheet opens; end its name with .csv")
     task = load_benchmark(args.rom) if args.rom.suffix.lower() == ".toml" else None
     rom = task.fom if task else load_rom(args.rom)
-    parameters, has_header = parameter_table(args.table, task.sampler if task else rom.parameters)
-    if not task and len(rom.parameters) > 1 and not has_header:
-        say(f"warning: {args.table} has no header, so its columns are taken as {', '.join(rom.parameters)}")
-    input = None if args.input is None else _input(args.input, rom)
+    parameters = _parameters(args.table, rom, task)
+    input = None if args.input is None else input_from(args.input, rom)
     frequencies = frequencies_for(rom, input, task.frequencies if task else None)
     if rom.dim_input and input is None and frequencies is None:
         raise ValueError(f"{args.rom} has {rom.dim_input} inputs: give --input")
-    many = evaluate(rom, parameters, input, args.estimates, frequencies=frequencies, over_time=args.over_time)
-    names = component_names(rom.parameters) + _output_names(rom, many.outputs, frequencies)
-    parts = [parameters, many.outputs.reshape(len(parameters), -1)]
+    basis = None if args.states is None else basis_for(rom, None)
+    dofs, labels = ([], []) if basis is None else _dofs(args.states, basis)
+    options = {"frequencies": frequencies, "over_time": args.over_time, "gradients": args.gradients}
+    # Reduced states are small. Those at full size are formed for one row at a time.
+    reduced = (
+        rom
+        if basis is None
+        else guard(rom.with_(), range_of(rom), Basis(rom.solution_space.from_numpy(np.eye(rom.order))))
+    )
+    many = evaluate(reduced, parameters, input, args.estimates, states=basis is not None, **options)
+    components = component_names(parameters_of(rom))
+    outputs = _names(
+        rom, [f"{'y' if frequencies is None else 'H'}[{i}]" for i in range(rom.dim_output)], many.outputs, frequencies
+    )
+    names = components + outputs
+    parts: list[Iterable] = [parameters, many.outputs]
     if many.estimates is not None:
-        names, parts = [*names, "estimate"], [*parts, many.estimates[:, np.newaxis]]
-    rows = ([value for part in row for value in part.tolist()] for row in zip(*parts, strict=True))
+        names, parts = [*names, "estimate"], [*parts, many.estimates]
+    if many.gradients is not None:
+        names, parts = names + [f"d {y} / d {mu}" for y in outputs for mu in components], [*parts, many.gradients]
+    if basis is not None and many.states is not None:
+        names += _names(rom, labels, many.states, frequencies)
+        parts.append(map(basis.rows(dofs).__matmul__, many.states))
+    rows = ([value for part in row for value in np.ravel(part).tolist()] for row in zip(*parts, strict=True))
     lines = _json_lines(names, rows) if args.json else _csv_lines(names, rows)
     if args.out:
         args.out.parent.mkdir(parents=True, exist_ok=True)
@@ -74,19 +93,36 @@ def _json_lines(names: list[str], rows: Iterable[list[complex]]) -> Iterator[str
     yield "\n  ]\n}\n"
 
 
-def _input(text: str, rom: Model) -> ExpressionFunction:
-    formulas = [
-        spell(parse(part, {"t": 1}, "input"))
-        for part in text.strip().removeprefix("[").removesuffix("]" if text.lstrip()[:1] == "[" else "").split(",")
-    ]
-    if len(formulas) != rom.dim_input:
-        raise ValueError(f"--input has {len(formulas)} formulas, but the ROM has {rom.dim_input} inputs")
-    return ExpressionFunction(f"[{', '.join(formulas)}]", 1, variable="t")
+def _parameters(table: Path | None, rom: Model, task: Benchmark | None) -> np.ndarray:
+    sizes = parameters_of(rom)
+    if bool(table) != bool(sizes):
+        raise ValueError(
+            f"give a table of {', '.join(sizes)}" if sizes else "the ROM has no parameters, so give no table"
+        )
+    if table is None:
+        return np.zeros((1, 0))
+    parameters, has_header = parameter_table(table, task.sampler if task else sizes)
+    if not task and len(sizes) > 1 and not has_header:
+        say(f"warning: {table} has no header, so its columns are taken as {', '.join(sizes)}")
+    return parameters
 
 
-def _output_names(rom: Model, outputs: np.ndarray, frequencies: np.ndarray | None) -> list[str]:
+def _dofs(text: str, basis: Basis) -> tuple[list[int], list[str]]:
+    """The DOFs that `--states` asks for, and their names: by node and direction where the file has those."""
+    known = [] if basis.labels is None else [f"{node}.{direction}" for node, direction in basis.labels.tolist()]
+    known += map(str, range(len(known), basis.vectors.dim))
+    places = {str(i): i for i in range(len(known))} | {name: i for i, name in enumerate(known)}
+    wanted = known if text.strip().lower() == "all" else [word.strip() for word in text.split(",")]
+    for word in (word for word in wanted if word not in places):
+        ways = "" if basis.labels is None else f", or an unconstrained node.direction such as {known[0]}"
+        raise ValueError(f"--states {word} is no DOF: give all, or numbers from 0 to {len(known) - 1}{ways}")
+    return [places[word] for word in wanted], [f"u[{known[places[word]]}]" for word in wanted]
+
+
+def _names(rom: Model, labels: list[str], values: np.ndarray, frequencies: np.ndarray | None) -> list[str]:
+    """Of the columns for these outputs or DOFs."""
     if frequencies is not None:
-        return [f"H[{i}][{j}] at w={frequencies[k]:.9g}" for k, i, j in np.ndindex(outputs.shape[1:])]
+        return [f"{label}[{j}] at w={w:.9g}" for w in frequencies for label in labels for j in range(rom.dim_input)]
     if not hasattr(rom, "T"):
-        return [f"y[{i}]" for i in range(rom.dim_output)]
-    return [f"y[{i}] at t={t:.9g}" for i in range(rom.dim_output) for t in np.linspace(0, rom.T, outputs.shape[2])]
+        return labels
+    return [f"{label} at t={t:.9g}" for label in labels for t in np.linspace(0, rom.T, values.shape[2])]

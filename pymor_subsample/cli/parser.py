@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from .._tools.quiet import quiet
 from . import commands, evaluate_command, plugins
 
+INPUT_HELP = "for a model with inputs: a formula in t for each, or a table file with the times first"
 BROKEN_PIPE = 141  # as the shell reports a program that SIGPIPE has ended
 
 
@@ -97,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--atol", "--tol", type=_levels, help="the absolute tolerance, or one per output: 1e-3,50")
     run.add_argument("--rtol", type=_levels, help="the same, relative to the output's size")
     run.add_argument("--over-time", choices=("mean", "max"), help="which error over time counts (default: mean)")
+    run.add_argument("--input", metavar="A,B", help=INPUT_HELP)
     run.add_argument("--max-extensions", type=int, metavar="N", help="stop after so many extensions")
     training = run.add_mutually_exclusive_group()
     training.add_argument("--training-size", type=int, metavar="N", help="a grid if N is a p-th power, else a sample")
@@ -113,6 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--seed", type=int, default=0, help="the seed of the run (default: 0)")
     run.add_argument("--checkpoint", type=Path, metavar="FILE", help="save after each iteration, and resume from here")
     run.add_argument("--out", type=Path, metavar="DIR", help="write a report, plots and the reduced matrices")
+    run.add_argument("--keep-basis", action="store_true", help="let --out keep the basis, for evaluate --states")
     run.add_argument("--overwrite", action="store_true", help="let --out replace an earlier export")
     run.add_argument("--quiet", action="store_true", help="show no progress")
 
@@ -124,12 +127,17 @@ def _parser() -> argparse.ArgumentParser:
 
     evaluate = command(evaluate_command.evaluate_table, "evaluate", "compute a ROM's outputs for a table of parameters")
     evaluate.add_argument("rom", type=Path, help="rom.zip from --out or save_rom, or a .toml model file")
-    evaluate.add_argument("table", type=Path, help="a CSV, text or .xlsx table of parameters")
+    table = evaluate.add_argument("table", type=Path, help="a CSV, text or .xlsx table of parameters, if there are any")
+    table.required = False  # with nargs="?", no flag could stand before it
     evaluate.add_argument("--estimates", action="store_true", help="add a column of estimated errors")
     evaluate.add_argument(
         "--over-time", choices=("mean", "max"), default="mean", help="of the estimate (default: mean)"
     )
-    evaluate.add_argument("--input", metavar="A,B", help="for a ROM with inputs: a formula in t for each")
+    evaluate.add_argument("--input", metavar="A,B", help=INPUT_HELP)
+    evaluate.add_argument("--gradients", action="store_true", help="add the outputs' derivatives by the parameters")
+    evaluate.add_argument(
+        "--states", metavar="DOFS", help="add these: all, or such as 0,17, or as node.direction 12.3,14.1"
+    )
     evaluate.add_argument("--out", type=Path, metavar="FILE", help="write the CSV table here, not to standard output")
     evaluate.add_argument("--overwrite", action="store_true", help="let --out replace a file")
 

@@ -134,7 +134,7 @@ class FOMSolver:
     def within_space(self, mu: Mu) -> Solution | None:
         """The same in the space as it is, at a parameter that has been solved for."""
         with suppress(np.linalg.LinAlgError):
-            columns = self.space and self.space.galerkin(mu)
+            columns = None if self.space is None else self.space.galerkin(mu)
             return None if columns is None else self._of_columns(mu, columns)
         return None
 

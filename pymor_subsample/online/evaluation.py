@@ -17,15 +17,20 @@ from .._tools.threads import own_context
 from .._tools.workload import workload
 from ..estimators.estimator import estimate_method
 from ..estimators.transfer_function import FrequencyEstimator, estimate_task
+from ..io.tables.curves import read_input
 from ..operators.affine import standard_form
-from ..operators.harmonic import FREQUENCY, check_frequencies, feedthrough, harmonic_form
+from ..operators.harmonic import FREQUENCY, check_frequencies, harmonic_form
 from ..parameters import Input, ParameterSet, Points
-from ..solving import Measure
+from ..solving import Measure, Reductor
 from ..sweep.frequencies import OverFrequencies
+from ..sweep.gradients import GradientTask
+from ..sweep.operators import matrices_at
 from ..sweep.outputs import OutputTask
 from ..sweep.pool import Sweeper
+from ..sweep.slopes import derivatives
 from ..sweep.tasks import Task
-from .guard import range_of
+from .guard import basis_of, ends_of, range_of
+from .states import Basis
 from .time_grid import why_no_estimate
 
 ENTRIES = 2**21  # of the outputs that are computed at a time
@@ -36,7 +41,7 @@ FIRST_PORTION, LARGEST_PORTION = 256, 2**15  # parameters: to learn the size of 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """What `evaluate` returns. Both arrays hold NaN for a parameter at which the ROM diverges.
+    """What `evaluate` returns. The arrays hold NaN for a parameter at which the ROM diverges.
 
     Attributes
     ----------
@@ -46,10 +51,16 @@ class Evaluation:
         For each parameter, the estimated error: the mean or the largest over time of the Euclidean norm, or the
         largest Frobenius norm over the frequencies. It is the state's error if there are no outputs. It is infinite
         if the estimator does not hold on the ROM's time grid, and `None` unless asked for.
+    gradients
+        The derivatives of `outputs`, with one more axis for the parameter components; `None` unless asked for.
+    states
+        As `outputs`, with the chosen DOFs in place of the outputs; `None` unless asked for.
     """
 
     outputs: np.ndarray
     estimates: np.ndarray | None
+    gradients: np.ndarray | None = None
+    states: np.ndarray | None = None
 
 
 @own_context
@@ -62,6 +73,9 @@ def evaluate(
     *,
     frequencies: ArrayLike | None = None,
     over_time: str = "mean",
+    gradients: bool = False,
+    states: bool | ArrayLike | None = None,
+    reductor: Reductor | None = None,
 ) -> Evaluation:
     """The outputs of any pyMOR model at many parameters: in batches where its form allows, otherwise one by one.
 
@@ -76,45 +90,68 @@ def evaluate(
         no input, takes those.
     over_time
         Whether an estimate is the `'mean'` or the `'max'` over time.
+    gradients
+        Whether to differentiate the outputs by the parameters too.
+    states, reductor
+        A list of the full model's DOFs whose values are wanted, or `True` for all. The basis is that of `reductor`,
+        or else the one that the ROM's file held.
     """
     if not isinstance(rom, Model):
         raise TypeError(f"rom must be a pyMOR Model, such as result.rom, not a {type(rom).__name__}")
     if over_time not in ("mean", "max"):
         raise unknown_name("over_time", over_time, ("mean", "max"))
     w = frequencies_for(rom, input, frequencies)
-    points = ParameterSet.parse(rom, parameters, input, "parameter set", needs_input=w is None)
-    sweeper = Sweeper(pool)
-    task = OutputTask(rom) if w is None else OverFrequencies(OutputTask(harmonic_form(rom)), w, _flat)
+    points = ParameterSet.parse(rom, parameters, read_input(input), "parameter set", needs_input=w is None)
+    basis = None if states is None or states is False else basis_for(rom, reductor).rows(states)
+    model, layers = rom if w is None else harmonic_form(rom), 1 + gradients * points.parameters.dim
+    tasks: dict[str, Task] = {"outputs": GradientTask(model, ends_of(rom)) if gradients else OutputTask(model)}
+    is_few = basis is not None and len(basis) <= rom.order  # whichever is smaller is kept until the end
+    tasks |= {} if basis is None else {"states": OutputTask(model, outputs=False, combined=basis if is_few else None)}
+    tasks = tasks if w is None else {name: OverFrequencies(task, w, _flat) for name, task in tasks.items()}
     estimator = _estimate_task(rom, w, over_time) if estimates else None
     _warn_outside(rom, points, w)
-    outputs, errors = np.zeros((len(points), 0)), np.full(len(points), np.inf)
-    sound, done, size = np.zeros(len(points), dtype=bool), 0, FIRST_PORTION * len(pool or [1])
-    bar = add_task("Evaluating", len(points))
+    rows = _swept(tasks | ({} if estimator is None else {"estimates": estimator}), points, Sweeper(pool))
+    is_sound = rows["outputs"][:, :1].any(axis=1)
+    if not is_sound.all():
+        message = (
+            f"The ROM diverges at {np.sum(~is_sound):,} of {len(points):,} parameters, which get NaN; the first is"
+        )
+        warnings.warn(f"{message} {points.mu(int(np.argmin(is_sound)))}", RuntimeWarning, stacklevel=3)
+    values = _shaped(rows["outputs"], rom, w, layers, rom.dim_output)
+    if w is not None:
+        values += _feedthrough(rom, points, gradients)[:, np.newaxis]
+    errors = np.where(is_sound, rows["estimates"][:, 0] if estimator else np.inf, np.nan) if estimates else None
+    fields = None if basis is None else _shaped(rows["states"], rom, w, 1, min(basis.shape))[..., 0]
+    fields = fields if is_few or basis is None else basis @ fields
+    return Evaluation(values[..., 0], errors, values[..., 1:] if gradients else None, fields)
+
+
+def _swept(tasks: dict[str, Task], points: ParameterSet, sweeper: Sweeper) -> dict[str, np.ndarray]:
+    """The rows of each task. They are computed in portions, so that only the result takes much memory."""
+    results = {name: np.zeros((len(points), 0)) for name in tasks}
+    done, size, bar = 0, FIRST_PORTION * len(sweeper.pool or [1]), add_task("Evaluating", len(points))
     heartbeat = Heartbeat(_logger, lambda: f"{done:,} of {len(points):,} parameters")
     with heartbeat, workload(len(points)), ExitStack() as cleanup:
         cleanup.callback(bar.finish)
         while done < len(points):
             indices = np.arange(done, min(done + size, len(points)))
-            part = points[indices]
-            rows = sweeper.run(task, part)
-            if rows.size and rows[:, 0].any():
-                if not sound.any():
-                    outputs = np.empty((len(points), rows.shape[1] - 1), dtype=rows.dtype)
-                outputs = outputs.astype(np.result_type(outputs, rows), copy=False)
-                by_time = rows[:, 1:].reshape(len(rows), 1 if w is None else len(w), -1, rom.dim_output or 1)
-                outputs[indices] = by_time.swapaxes(2, 3).reshape(len(rows), -1)
-                sound[indices] = rows[:, 0] != 0
-            if estimator is not None:
-                errors[indices] = sweeper.run(estimator, part)[:, 0]
-            done = done + len(part)
-            size = max(size, min(ENTRIES // max(rows.shape[1], 1), LARGEST_PORTION))
+            for name, task in tasks.items():
+                rows = sweeper.run(task, points[indices])
+                if rows.shape[1] > results[name].shape[1]:  # rows of a ROM that diverged may be too short
+                    results[name] = np.zeros((len(points), rows.shape[1]), dtype=rows.dtype)
+                results[name] = results[name].astype(np.result_type(results[name], rows), copy=False)
+                results[name][indices, : rows.shape[1]] = rows
+            done = done + len(indices)
+            size = max(size, min(ENTRIES // max(1, *(rows.shape[1] for rows in results.values())), LARGEST_PORTION))
             bar.update(done)
-    if not sound.all():
-        outputs = outputs if sound.any() else np.empty((len(points), _width(rom, w)))
-        outputs[~sound] = errors[~sound] = np.nan
-        message = f"The ROM diverges at {np.sum(~sound):,} of {len(points):,} parameters, which get NaN; the first is"
-        warnings.warn(f"{message} {points.mu(int(np.argmin(sound)))}", RuntimeWarning, stacklevel=3)
-    return Evaluation(_shaped(outputs, rom, points, w), errors if estimates else None)
+    return results
+
+
+def basis_for(rom: Model, reductor: Reductor | None) -> Basis:
+    basis = basis_of(rom) if reductor is None else Basis.of(rom, reductor)
+    if basis is None:
+        raise ValueError("states need the basis: pass reductor=, or save the ROM with its reductor, or by --keep-basis")
+    return basis
 
 
 def frequencies_for(rom: Model, input: Input, given: ArrayLike | None = None) -> np.ndarray | None:
@@ -158,20 +195,18 @@ def _flat(rows: np.ndarray) -> np.ndarray:
     return np.hstack([rows[:, :, :1].all(axis=1), rows[:, :, 1:].reshape(len(rows), -1)]) + 0j
 
 
-def _width(rom: Model, frequencies: np.ndarray | None) -> int:
-    if frequencies is not None:
-        return len(frequencies) * rom.dim_output * rom.dim_input
-    return rom.dim_output * _times(rom)
+def _shaped(rows: np.ndarray, rom: Model, frequencies: np.ndarray | None, layers: int, width: int) -> np.ndarray:
+    """With the axes (parameter, component, time, layer), or (parameter, frequency, component, input, layer)."""
+    is_sound, leading = rows[:, :1].any(axis=1), (len(rows),) if frequencies is None else (len(rows), len(frequencies))
+    if rows.shape[1] <= 1:  # nothing has shown how many times there are
+        times = getattr(rom, "num_values", None) or getattr(getattr(rom, "time_stepper", None), "nt", 0) + 1
+        shape = (*leading, width, times if frequencies is None else rom.dim_input, layers)
+        return np.full(shape, np.nan if frequencies is None else complex(np.nan))
+    rows[~is_sound] = np.nan
+    return rows[:, 1:].reshape(*leading, layers, -1, width).swapaxes(-1, -3)
 
 
-def _times(rom: Model) -> int:
-    """How many there are, where no output has shown it."""
-    return getattr(rom, "num_values", None) or getattr(getattr(rom, "time_stepper", None), "nt", 0) + 1
-
-
-def _shaped(outputs: np.ndarray, rom: Model, points: ParameterSet, frequencies: np.ndarray | None) -> np.ndarray:
-    if frequencies is None:
-        return outputs.reshape(len(points), rom.dim_output, -1 if rom.dim_output else _times(rom))
-    H = outputs.reshape(len(points), len(frequencies), rom.dim_output, rom.dim_input)
-    H += np.array([feedthrough(rom, mu) for mu in (points if rom.D.parametric else [points.mu(0)])])[:, np.newaxis]
-    return H
+def _feedthrough(rom: Model, points: ParameterSet, gradients: bool) -> np.ndarray:
+    """Which the harmonic form leaves out; with its derivatives as further layers."""
+    slopes = derivatives(rom.D, points.parameters, ends_of(rom)) if gradients else []
+    return np.stack([matrices_at(op, points) for op in (rom.D, *slopes)], axis=-1)

@@ -26,10 +26,12 @@ from ..operators.guesses import Guesses, GuessingSolver
 from ..operators.harmonic import FREQUENCY
 from ..operators.matrices import dense_matrix
 from ..operators.pointwise import PointwiseOperator
+from ..solving import Reductor
 from ..sweep.kernels import KNOWN_SOLVERS
 from .expression_trees import from_tree, to_tree
-from .guard import guard, range_of
-from .rom_schema import MODEL, RANGE, RECORDS
+from .guard import basis_of, guard, range_of
+from .rom_schema import BASIS, MODEL, RANGE, RECORDS
+from .states import Basis
 from .trained_range import TrainedRange
 
 ROM_KIND, ROM_FORMAT = "pymor_subsample ROM", 3
@@ -39,21 +41,23 @@ _NAMES = {kind: name for name, (kind, _) in RECORDS.items() if kind}
 _NAMES |= {ExpressionFunction: "function", Sum: "sum"}
 
 
-def save_rom(rom: Model, path: str | PathLike[str]) -> None:
+def save_rom(rom: Model, path: str | PathLike[str], reductor: Reductor | None = None) -> None:
     """Write `rom` with its error estimator to a file that later releases will read, and that needs no FOM.
 
+    With its `reductor`, the file holds the basis too, and `evaluate` can give states from it.
     A ROM that holds a Python object of the user's, or a part of the FOM, is refused by that object's name.
     """
     if not isinstance(rom, Model):
         raise TypeError(f"rom must be a pyMOR Model, such as result.rom, not a {type(rom).__name__}")
     check_writable(Path(path))
-    write_archive(Path(path), ROM_KIND, ROM_FORMAT, _contents(rom))
+    basis = basis_of(rom) if reductor is None else Basis.of(rom, reductor)
+    write_archive(Path(path), ROM_KIND, ROM_FORMAT, _contents(rom, basis))
 
 
-def rom_bytes(rom: Model) -> bytes:
+def rom_bytes(rom: Model, basis: Basis | None) -> bytes:
     """The content of `save_rom`'s file."""
     buffer = io.BytesIO()
-    dump_archive(buffer, ROM_KIND, ROM_FORMAT, _contents(rom))
+    dump_archive(buffer, ROM_KIND, ROM_FORMAT, _contents(rom, basis))
     return buffer.getvalue()
 
 
@@ -64,12 +68,13 @@ def load_rom(path: str | PathLike[str]) -> Model:
     data = read_archive(Path(path), ROM_KIND, ROM_FORMAT)
     try:
         _migrate(data, data["format"])
+        stored = data.pop("basis", None)
         check(data, {"kind": str, "format": int, "rom": MODEL, "range": RANGE}, "file", {})
         rom, bounds = _decode(data["rom"]), _decode(data["range"])
         for name, ends in (bounds or {}).items():
             if ends.shape[1] != (dict(rom.parameters) | {"t": 1, FREQUENCY: 1})[name] or np.iscomplexobj(ends):
                 raise ValueError(f"the range of {name} does not fit that parameter")
-        return guard(rom, None if bounds is None else TrainedRange(bounds))
+        return guard(rom, None if bounds is None else TrainedRange(bounds), _basis(stored, rom))
     except _MISFITS as error:
         cause = str(error) or "its parts do not fit together"  # pyMOR checks that with bare assertions
         raise ValueError(f"the ROM file {path} is damaged: {cause}") from error
@@ -97,12 +102,18 @@ def _records(node: object) -> Iterator[dict[str, Any]]:
         yield node
 
 
-def _contents(rom: Model) -> dict[str, Any]:
+def _basis(stored: Any, rom: Model) -> Basis | None:
+    check(stored, BASIS, "file.basis", {"R": rom.order})
+    return stored and Basis(NumpyVectorSpace.make_array(stored["vectors"]), stored["labels"])
+
+
+def _contents(rom: Model, basis: Basis | None) -> dict[str, Any]:
     """Checked, so that no file is written that could not be read."""
     record = _encode(rom)
     check(record, MODEL, "for a ROM file, rom", {})
     range_ = range_of(rom)
-    return {"rom": record, "range": range_ and _encode(range_.bounds)}
+    more = {} if basis is None else {"basis": {"vectors": basis.rows(True), "labels": basis.labels}}
+    return {"rom": record, "range": range_ and _encode(range_.bounds)} | more
 
 
 def _encode(value: Any) -> Any:

@@ -23,8 +23,9 @@ from ..estimators.primal_dual.primal_dual_online import PrimalDualROMEstimator, 
 from ..estimators.transfer_function import FrequencyEstimator
 from ..hyper.deim import Reaction
 from ..io.schema import NUMBER, Array, Axes, Choice, Count, Rule, Spec, check
+from ..operators.coefficient_strings import FormulaCoefficient
 from ..operators.guesses import STARTS, Guesses
-from ..operators.harmonic import HarmonicModel
+from ..operators.harmonic import AtFrequency, HarmonicModel
 from ..operators.interpolated import FittedSampler, FormulaSampler, FunctionSampler, InterpolatedOperator
 from ..operators.pointwise import PointwiseOperator
 from ..operators.timestepping import IMEXEulerTimeStepper
@@ -97,6 +98,7 @@ TABLE, SQUARE, INDICES = Array("_ _"), Array("k k"), Array("k", SIZE)
 VALUES = Items((Array("_"), [NUMBER]), "values")
 MATRIX: Spec = (TABLE, Of("sparse"))
 SIZES: Spec = ([SIZE], None)
+BASIS: Spec = ({"vectors": Array("U R"), "labels": (Array("<=U 2"), None)}, None)
 RANGE: Spec = (Items(Array("4 _")), None)
 
 _MODEL: dict[str, Spec] = {"error_estimator": (ESTIMATOR, None), "name": (str, None)}
@@ -174,6 +176,8 @@ GROUPS: dict[str, dict[str, Record]] = {
         "sum of coefficients": _record(pf.LincombParameterFunctional, functionals=FACTORS, coefficients=FACTORS),
         "conjugate coefficient": _record(pf.ConjugateParameterFunctional, functional=_COEFFICIENT),
         "min theta": _record(pf.MinThetaParameterFunctional, thetas=FACTORS, mu_bar=VALUES, alpha_mu_bar=NUMBER),
+        "formula": _record(FormulaCoefficient, expression=str, sizes=Items(SIZE)),  # for our own parser
+        "at frequency": _record(AtFrequency, coefficient=_COEFFICIENT, discrete=bool),
         "coefficient": _record(None, expression=EXPRESSION, sizes=Items(SIZE), derivatives=Items([EXPRESSION])),
     },
     "function": {

@@ -15,7 +15,8 @@ import numpy as np
 from ..greedy.result import GreedyResult
 from ..io.folder import check_folder, write_folder
 from ..online.rom_file import rom_bytes
-from ..parameters import component_names
+from ..online.states import Basis
+from ..parameters import component_names, parameters_of
 from ..sampling import Sampler
 from .rom_matrices import rom_files
 
@@ -30,6 +31,7 @@ def export(
     sampler: Sampler | None = None,
     extra: Mapping[str, object] | None = None,
     overwrite: bool = False,
+    keep_basis: bool = False,
 ) -> dict[str, Any]:
     """Write `report.json`, the plots and `rom.zip`, and if the ROM is affine linear its matrices.
 
@@ -43,11 +45,13 @@ def export(
         More entries for the report.
     overwrite
         Replace the files of an earlier export. Otherwise they are a `FileExistsError`.
+    keep_basis
+        Put the reduced basis into `rom.zip`, so that it gives states.
     """
     check_folder(Path(directory), FILES, overwrite)
     files, note = model_files(result, sampler)
     content = report(result) | dict(extra or {}) | {"matrices": note}
-    write_export(result, Path(directory), files, content)
+    write_export(result, Path(directory), files, content, Basis.of(result.rom, result.reductor) if keep_basis else None)
     return content
 
 
@@ -59,16 +63,19 @@ def model_files(result: GreedyResult, sampler: Sampler | None) -> tuple[dict[str
         return {}, f"not written: {error}"
 
 
-def write_export(result: GreedyResult, directory: Path, files: dict[str, bytes], content: dict[str, Any]) -> None:
+def write_export(
+    result: GreedyResult, directory: Path, files: dict[str, bytes], content: dict[str, Any], basis: Basis | None
+) -> None:
     """Write `files`, the plots and the report: all, or none. A plot that cannot be drawn does not cost the ROM."""
     from . import plots  # matplotlib is slow to import
 
     pictures = {}
     try:
-        files = files | {"rom.zip": rom_bytes(result.rom)}
+        files = files | {"rom.zip": rom_bytes(result.rom, basis)}
     except ValueError as error:
         warnings.warn(f"rom.zip is not written: {error}", RuntimeWarning, stacklevel=3)
-    for name in (PLOTS if result.frequencies is not None else PLOTS[:-1]) if result.history else ():
+    applies = {"bode": result.frequencies is not None, "parameters": result.training_set.size > 0}
+    for name in (name for name in PLOTS if result.history and applies.get(name, True)):
         try:
             pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)
         except Exception as error:  # the user's matplotlib, with its styles and fonts, may raise anything
@@ -93,7 +100,7 @@ def report(result: GreedyResult) -> dict[str, Any]:
         **more,
         "basis_size": int(result.rom.order),
         "estimated_error": result.max_errs[-1] if result.history else None,
-        "parameters": component_names(result.rom.parameters),
+        "parameters": component_names(parameters_of(result.rom)),
         "training_size": len(values),
         "subsample": result.subsample.tolist(),
         "extensions": result.extensions,
