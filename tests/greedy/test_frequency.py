@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -104,10 +105,17 @@ def test_a_dissipative_system_stays_stable_and_pymors_tools_work(name):
         assert np.linalg.eigvalsh(dense)[0] > 0
 
 
-def test_an_unstable_pole_is_a_warning():
-    fom = LTIModel(matrix(15 * sps.eye(N)) - K, B, zoo.outputs(0.7))
-    with pytest.warns(RuntimeWarning, match="unstable pole"):
-        assert ps.SubsampledGreedy().run(fom, POINTS, frequencies=W, rtol=1e-3).converged
+def test_an_unstable_pole_is_a_warning_unless_the_fom_has_it_too():
+    stable = LTIModel(
+        matrix(sps.diags([-1.0, 3.0], [0, 1], shape=(6, 6))), matrix(np.ones((6, 1))), matrix(np.ones((1, 6)))
+    )
+    with pytest.warns(RuntimeWarning, match="budget"), pytest.warns(RuntimeWarning, match="unstable pole"):
+        reductor = ps.GoalOrientedReductor(stable)
+        reductor.extend_basis(stable.solution_space.ones())
+        ps.SubsampledGreedy().run(stable, None, frequencies=W, reductor=reductor, max_extensions=0)
+    unstable = LTIModel(matrix(15 * sps.eye(N)) - K, B, zoo.outputs(0.7))
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert ps.SubsampledGreedy().run(unstable, POINTS, frequencies=W, rtol=1e-3).converged
 
 
 def test_validation_selectors_per_output_and_analyze():
