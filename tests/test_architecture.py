@@ -13,7 +13,7 @@ SOURCE = Path(pymor_subsample.__file__).parent
 FILES = sorted(SOURCE.rglob("*.py"))
 LAYERS = """
 __init__ __main__ cli plotting report greedy reductors online estimators projection hyper basis fom io sweep solving
-vectorarrays operators selectors sampling parameters inputs _tools
+vectorarrays operators selectors sampling local_models parameters inputs _tools
 """
 ORDER = LAYERS.split()
 

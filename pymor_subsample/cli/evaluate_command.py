@@ -50,7 +50,7 @@ def evaluate_table(args: Namespace) -> int:
     reduced = (
         rom
         if basis is None
-        else guard(rom.with_(), range_of(rom), Basis(rom.solution_space.from_numpy(np.eye(rom.order))))
+        else guard(rom.with_(), range_of(rom), Basis(rom.solution_space.from_numpy(np.eye(rom.solution_space.dim))))
     )
     many = evaluate(reduced, parameters, input, args.estimates, states=basis is not None, **options)
     components = component_names(parameters_of(rom))

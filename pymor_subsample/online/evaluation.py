@@ -16,7 +16,7 @@ from .._tools.heartbeat import Heartbeat
 from .._tools.threads import own_context
 from .._tools.workload import workload
 from ..estimators.estimator import estimate_method
-from ..estimators.transfer_function import FrequencyEstimator, estimate_task
+from ..estimators.transfer_function import estimate_task
 from ..io.tables.curves import read_input
 from ..operators.affine import standard_form
 from ..operators.harmonic import FREQUENCY, check_frequencies, harmonic_form
@@ -105,7 +105,7 @@ def evaluate(
     basis = None if states is None or states is False else basis_for(rom, reductor).rows(states)
     model, layers = rom if w is None else harmonic_form(rom), 1 + gradients * points.parameters.dim
     tasks: dict[str, Task] = {"outputs": GradientTask(model, ends_of(rom)) if gradients else OutputTask(model)}
-    is_few = basis is not None and len(basis) <= rom.order  # whichever is smaller is kept until the end
+    is_few = basis is not None and len(basis) <= rom.solution_space.dim  # whichever is smaller is kept until the end
     tasks |= {} if basis is None else {"states": OutputTask(model, outputs=False, combined=basis if is_few else None)}
     tasks = tasks if w is None else {name: OverFrequencies(task, w, _flat) for name, task in tasks.items()}
     estimator = _estimate_task(rom, w, over_time) if estimates else None
@@ -181,7 +181,7 @@ def _estimate_task(rom: Model, frequencies: np.ndarray | None, over_time: str) -
     method = estimate_method(rom)
     if not hasattr(rom.error_estimator, method):
         raise ValueError(f"{rom.name} has no error estimator with {method}, so there are no estimates")
-    if isinstance(rom.error_estimator, FrequencyEstimator) != (frequencies is not None):
+    if (getattr(rom.error_estimator, "frequencies", None) is not None) != (frequencies is not None):
         raise ValueError("a ROM has estimates only in the domain, time or frequency, in which it was trained")
     reason = why_no_estimate(rom)
     if reason is not None:

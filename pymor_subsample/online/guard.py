@@ -12,6 +12,7 @@ from pymor.models.interface import Model, OutputDMuResult
 from pymor.parameters.base import Mu
 
 from .._tools.workload import expected_solves
+from ..local_models import PiecewiseModel
 from ..operators.harmonic import FREQUENCY
 from ..parameters import ParameterSet
 from ..sweep.gradients import GradientTask
@@ -23,6 +24,8 @@ from .trained_range import TrainedRange
 def guard(rom: Model, range_: TrainedRange | None, basis: Basis | None = None) -> Model:
     """`rom` itself, which from now on knows `range_` and `basis`, and hands them on to its copies by `with_`."""
     vars(rom).update(_range=range_, _basis=basis, _compute=partial(_compute, rom), with_=partial(_with, rom))
+    if not isinstance(rom, PiecewiseModel):
+        vars(rom).update(pieces=(rom,), piece_of=_the_only_piece)
     if hasattr(rom, "transfer_function"):
         vars(rom.transfer_function).update(eval_tf=partial(_transfer, rom))
     return rom
@@ -41,9 +44,13 @@ def basis_of(rom: Model) -> Basis | None:
     return vars(rom).get("_basis")
 
 
+def _the_only_piece(mu: object = None, frequency: float | None = None) -> int:
+    return 0
+
+
 def _with(rom: Model, new_type: type | None = None, **changes: object) -> Model:
     copy = type(rom).with_(rom, new_type, **changes)
-    basis = basis_of(rom) if copy.order == rom.order else None
+    basis = basis_of(rom) if copy.solution_space == rom.solution_space else None
     return guard(copy, range_of(rom), basis) if new_type is None and copy.parameters == rom.parameters else copy
 
 

@@ -103,7 +103,7 @@ def _records(node: object) -> Iterator[dict[str, Any]]:
 
 
 def _basis(stored: Any, rom: Model) -> Basis | None:
-    check(stored, BASIS, "file.basis", {"R": rom.order})
+    check(stored, BASIS, "file.basis", {"R": rom.solution_space.dim})
     return stored and Basis(NumpyVectorSpace.make_array(stored["vectors"]), stored["labels"])
 
 
@@ -220,7 +220,10 @@ def _refusal(value: object) -> ValueError:
     value = value.operator if isinstance(value, ProjectedOperator) else value
     function = getattr(value, "mapping", value)
     names = dict.fromkeys([type(value).__name__, getattr(value, "name", None), getattr(function, "__name__", None)])
+    remedy = "state it as a PointwiseOperator or an expression"
+    if isinstance(value, PointwiseOperator):
+        remedy = "it is at full size for want of an expansion, so try max_basis_size="
     return ValueError(
-        f"the ROM holds the Python object {' '.join(filter(None, names))}, which a ROM file cannot; state it as a "
-        "PointwiseOperator or an expression, or keep the ROM as a checkpoint"
+        f"the ROM holds the Python object {' '.join(filter(None, names))}, which a ROM file cannot; {remedy}, "
+        "or keep the ROM as a checkpoint"
     )

@@ -23,6 +23,7 @@ from ..estimators.primal_dual.primal_dual_online import PrimalDualROMEstimator, 
 from ..estimators.transfer_function import FrequencyEstimator
 from ..hyper.deim import Reaction
 from ..io.schema import NUMBER, Array, Axes, Choice, Count, Rule, Spec, check
+from ..local_models import PiecewiseModel
 from ..operators.coefficient_strings import FormulaCoefficient
 from ..operators.guesses import STARTS, Guesses
 from ..operators.harmonic import AtFrequency, HarmonicModel
@@ -129,6 +130,9 @@ GROUPS: dict[str, dict[str, Record]] = {
         "instationary, fast": Record(ReducedInstationaryModel, _IN_TIME),
         "lti": Record(LTIModel, _all("A C", OPERATOR) | _SYSTEM | {name: (rule, None) for name, rule in _GRID.items()}),
         "second order": Record(SecondOrderModel, _all("M K Cp Cv", OPERATOR) | _SYSTEM),
+        "pieces": _record(
+            PiecewiseModel, pieces=[MODEL], boxes=Array("_ 2 _"), frequencies=(Array("_"), None), name=(str, None)
+        ),
         "harmonic": Record(HarmonicModel, _HARMONIC | _MODEL),
     },
     "time stepper": {

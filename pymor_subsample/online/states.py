@@ -27,13 +27,13 @@ class Basis:
             raise TypeError(f"reductor must be the one that made the ROM, such as result.reductor, not {reductor!r}")
         whole = getattr(reductor, "bases", {}).get("RB")
         other = getattr(reductor, "fom", rom)
-        if (whole is not None and len(whole) < rom.order) or (other.parameters, other.dim_output) != (
+        if (whole is not None and len(whole) < rom.solution_space.dim) or (other.parameters, other.dim_output) != (
             rom.parameters,
             rom.dim_output,
         ):
             raise ValueError(f"the reductor did not make {rom.name}: its model or its basis does not fit")
-        units = NumpyVectorSpace.from_numpy(np.eye(rom.order))
-        return cls(reductor.reconstruct(units) if whole is None else whole[: rom.order], labels)
+        units = NumpyVectorSpace.from_numpy(np.eye(rom.solution_space.dim))
+        return cls(reductor.reconstruct(units) if whole is None else whole[: rom.solution_space.dim], labels)
 
     def rows(self, dofs: bool | ArrayLike) -> np.ndarray:
         """Those of a list of DOFs, or with `True` all."""

@@ -6,6 +6,7 @@ import numpy as np
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.models.interface import Model
 
+from ..local_models import PiecewiseModel
 from ..operators.affine import terms
 from ..operators.interpolated import InterpolatedOperator
 from ..operators.timestepping import IMEXEulerTimeStepper, source_times
@@ -15,7 +16,10 @@ SAME_TIME = 1e-9  # of the end time
 
 def why_no_estimate(rom: Model) -> str | None:
     """The reason, if the estimator of `rom` does not hold on its time grid."""
+    if isinstance(rom, PiecewiseModel):
+        return next(filter(None, map(why_no_estimate, rom.pieces)), None)
     estimator = rom.error_estimator
+
     dt = getattr(estimator, "dt", None) or getattr(getattr(estimator, "residual", None), "dt", None)
     if dt is not None:
         is_euler = type(rom.time_stepper) in (ImplicitEulerTimeStepper, IMEXEulerTimeStepper)

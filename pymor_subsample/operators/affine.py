@@ -20,6 +20,7 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ParameterFunctional, ProjectionParameterFunctional
 
+from ..local_models import PiecewiseModel
 from .derivatives import Sum
 
 #: A number, or a function of the parameters and the time.
@@ -109,6 +110,8 @@ def standard_form(model: Model) -> Model:
 
     The feedthrough `D` is left out: it is the same in every ROM, so it cancels in every error.
     """
+    if isinstance(model, PiecewiseModel):
+        return model.in_form(standard_form)
     if lacks_time_grid(model):
         remedy = "give it T and a time_stepper" if isinstance(model, LTIModel) else "give one to its to_lti()"
         raise ValueError(f"the {type(model).__name__} has no time grid: pass frequencies=..., or {remedy}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from pymor.parameters.functionals import ExpressionParameterFunctional, Paramete
 from pymor.solvers.interface import Solver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from ..local_models import PiecewiseModel
 from ..parameters import FREQUENCY, ParameterSet
 from .affine import Coefficient, Term, combine, terms
 from .solvers import SparseLUSolver
@@ -80,6 +82,8 @@ def _powers(discrete: bool) -> list[Coefficient]:
 
 def harmonic_form(model: Model) -> HarmonicModel:
     """That of an `LTIModel` or a `SecondOrderModel`."""
+    if isinstance(model, PiecewiseModel):
+        return cast(HarmonicModel, model.in_form(harmonic_form))
     if isinstance(model, LTIModel):
         parts = {"stiffness": -model.A, "damping": model.E, "position_output": model.C}
     elif isinstance(model, SecondOrderModel):

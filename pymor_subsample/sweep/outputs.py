@@ -1,7 +1,7 @@
 """A sweep of outputs, or of reduced states."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as spla
@@ -35,6 +35,13 @@ class OutputTask(Task):
     def one(self, mu: Mu) -> np.ndarray:
         values = unless_diverged(self._values, mu)
         return np.zeros(0) if values is None else self._rows(values.T[:: self._stride(values.shape[1]), :, None])[0]
+
+    def for_piece(self, index: int) -> Task:
+        task = super().for_piece(index)
+        if self.outputs:
+            return task
+        whole = np.eye(self.rom.solution_space.dim) if self.combined is None else self.combined
+        return replace(task, combined=whole[:, self.rom.unknowns_of(index)])
 
     def batched(self) -> Batched:
         is_system = isinstance(self.rom, LTIModel)

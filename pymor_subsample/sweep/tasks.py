@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pymor.parameters.base import Mu
@@ -12,6 +14,7 @@ from .._tools.quiet import quiet
 from .._tools.threads import blas_threads, granted_threads
 from .._tools.timing import note_progress
 from .._tools.workload import workload
+from ..local_models import PiecewiseModel
 from ..parameters import ParameterSet
 from .coefficients import Batch, NotBatchableError
 
@@ -29,8 +32,18 @@ class Task(ABC):
         """A function that gives the same rows for a `Batch`, and its preferred batch size."""
         raise NotBatchableError
 
+    def for_piece(self: Any, index: int) -> Any:
+        """Of a dataclass whose `rom` is a `PiecewiseModel`: the same task for one of its pieces."""
+        return replace(self, rom=self.rom.pieces[index])
+
     def run(self, points: ParameterSet, threads: int | None = None) -> np.ndarray:
         """All rows. `threads` defaults to as many as BLAS may use."""
+        rom = getattr(self, "rom", None)
+        if isinstance(rom, PiecewiseModel):
+            owners = rom.owners(points)
+            parts = [self.for_piece(i).run(points[np.flatnonzero(owners == i)], threads) for i in np.unique(owners)]
+            return stack(parts)[np.argsort(np.argsort(owners, kind="stable"))]
+
         with quiet(), np.errstate(all="ignore"), workload(len(points)):
             try:
                 return _in_chunks(*self.batched(), points, threads)
