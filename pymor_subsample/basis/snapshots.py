@@ -1,6 +1,10 @@
 """The solutions of the full model, and the reduced basis made of them."""
 
+from __future__ import annotations
+
+import sys
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -13,6 +17,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from ..fom.accuracy import Goal, KrylovAccuracy
+from ..fom.adjoint import adjoint_varies
 from ..fom.direct import with_direct_solver
 from ..fom.shared_space import may_share_a_space
 from ..fom.solver import ADJOINT_ACCURACY, FOMSolver, Solution
@@ -25,6 +30,9 @@ from ..vectorarrays.orthogonal import ACCURACY
 from .fields import Fields
 from .split_store import SplitStore
 from .store import Span, Store
+
+NO_LIMIT = sys.maxsize
+DUAL_STEP = 2  # modes of each kind at a time: errors fall twice as fast, and larger steps overshoot
 
 
 class StoredSnapshots(TypedDict):
@@ -60,6 +68,10 @@ class Snapshot:
 Recorder = Callable[[VectorArray, Mu, "Snapshots"], list[np.ndarray]]
 
 
+class BasisFullError(Exception):
+    """The basis would have to grow beyond its limit."""
+
+
 class Snapshots:
     """Solves the FOM at most once per parameter, and builds the reduced basis from the solutions.
 
@@ -71,19 +83,28 @@ class Snapshots:
         The reduced basis, in the store and as vectors.
     fields
         What the first solution has shown of the unknowns. It decides on the kind of store.
+    limit, dual
+        The most vectors that the basis may have, and whether it takes modes of the adjoint solutions too.
+    whole
+        For a `part`, the snapshots of the whole domain. They make all solves.
+
     """
 
     def __init__(self, model: Model, product: Operator | None, real: bool, record: Recorder | None) -> None:
         """`product` is the norm of state errors. If `real`, the basis is so though the solutions are not."""
         self.model, self.product, self.real, self.record = model, product, real, record
         self.solved: list[Snapshot] = []
-        self.used = 0
+        self.used, self.limit, self.dual = 0, NO_LIMIT, False
+        self.whole: Snapshots | None = None
+
         self.coordinates = np.zeros((0, 0))
         self.basis = self.model.solution_space.empty()
         self._measure = Measure(outputs=self.model.dim_output > 0)
         self._changes: dict[Snapshot, np.ndarray] = {}
         self._adjoints: dict[Snapshot, VectorArray] = {}
+        self._stored_adjoints: dict[Snapshot, np.ndarray] = {}
         self._accuracy: KrylovAccuracy
+
         self._solvable = with_direct_solver(model)
         self._adopt(Fields())
 
@@ -101,6 +122,13 @@ class Snapshots:
     def in_use(self) -> list[Snapshot]:
         return self.solved[: self.used]
 
+    def part(self, solved: list[Snapshot], dual: bool) -> Snapshots:
+        """Some of these snapshots, in the same store, with an empty basis of their own."""
+        part = copy(self)
+        part.whole, part.solved, part.used, part.dual = self.whole or self, solved, 0, dual
+        part.coordinates, part.basis = np.zeros((0, 0)), self.model.solution_space.empty()
+        return part
+
     def span(self, size: int) -> Span:
         """The leading part of the reduced basis."""
         span = Span(self.store, self.coordinates[:, :size])
@@ -115,6 +143,9 @@ class Snapshots:
 
         Trajectories that are too coarse for the tolerance are computed anew.
         """
+        if self.whole is not None:
+            self.solve(self.solved[0].mu if self.solved else mu, adjoint)
+            return self._accuracy.share
         if may_share_a_space(self._solvable):  # whose preconditioner is best in the middle
             mu = points.mu(points.central())
         first = None if self.solved else self._solver.states(mu)
@@ -140,6 +171,9 @@ class Snapshots:
         snapshot = self.find(mu)
         if snapshot is not None:
             return snapshot
+        if self.whole is not None:
+            self.solved.append(self.whole.solve(mu, adjoint))
+            return self.solved[-1]
         solution = self._solution(mu, adjoint)
         if solution.accuracy > ACCURACY or self._solver.space:
             self._accuracy.note(mu, solution.output, solution.modes, solution.weights[:, solution.returned])
@@ -162,16 +196,27 @@ class Snapshots:
 
     def prefetch(self, mus: list[Mu], adjoint: bool, sweeper: Sweeper) -> list[Mu]:
         """Solve at all of `mus` at the same time, for `solve` to find. Returns them with those that failed last."""
-        failed = self._solver.prefetch([mu for mu in mus if self.find(mu) is None], adjoint, sweeper)
+        failed = self._solver.prefetch([mu for mu in mus if not (self.whole or self).find(mu)], adjoint, sweeper)
         return sorted(mus, key=lambda mu: mu in failed)
 
     def adjoint(self, snapshot: Snapshot) -> np.ndarray:
         """POD modes of the adjoint solution in the store, of length 1 together; none if they cannot be had."""
+        if self.whole is not None and snapshot in self._stored_adjoints and not self._solver.space:
+            return self._stored_adjoints[snapshot]
         modes = self._adjoints.pop(snapshot) if snapshot in self._adjoints else self._new_adjoint(snapshot.mu)
         if modes is None:
             return np.zeros((0, 0))
         coordinates = self.store.insert(modes, ADJOINT_ACCURACY)
-        return coordinates / (np.linalg.norm(coordinates) or 1)
+        self._stored_adjoints[snapshot] = coordinates / (np.linalg.norm(coordinates) or 1)
+        return self._stored_adjoints[snapshot]
+
+    def candidates(self, snapshot: Snapshot) -> np.ndarray:
+        """What the basis takes its modes from. Primal and dual ones weigh alike."""
+        if not self.dual:
+            return snapshot.modes
+        owner = snapshot if adjoint_varies(self.model) else (self.whole or self).solved[0]
+        adjoint = self._stored_adjoints[owner] if owner in self._stored_adjoints else self.adjoint(owner)
+        return joined(snapshot.modes / (np.linalg.norm(snapshot.modes) or 1), adjoint)
 
     def _new_adjoint(self, mu: Mu) -> VectorArray | None:
         shared = self._solver.within_space(mu)
@@ -192,12 +237,25 @@ class Snapshots:
             self._adjoints[snapshot] = solution.adjoint
         return snapshot
 
+    def learn(self, snapshot: Snapshot, count: int) -> int:
+        """`extend` by the `candidates` of `snapshot`."""
+        return self.extend(self.candidates(snapshot), 2 * min(count, DUAL_STEP) if self.dual else count)
+
     def extend(self, modes: np.ndarray, count: int) -> int:
         """Add up to `count` POD modes of what the basis lacks of `modes`, and return how many."""
-        new = self.store.modes(modes, self.coordinates, count)
+        new, room = self.store.modes(modes, self.coordinates, count), max(self.limit - len(self.basis), 0)
+        if new.shape[1] > room:
+            if room < self.store.vectors_per_mode:
+                raise BasisFullError(f"the tolerance needs more than {self.limit} basis vectors")
+            new = self.store.modes(modes, self.coordinates, room // self.store.vectors_per_mode)
+
+        self.append(new)
+        return new.shape[1]
+
+    def append(self, new: np.ndarray) -> None:
+        """Add coordinates that are orthonormal, and orthogonal to the basis."""
         self.basis.append(self.store.vectors(new))
         self.coordinates = joined(self.coordinates, new)
-        return new.shape[1]
 
     def projection_error(self, coordinates: np.ndarray, snapshots: list[Snapshot] | None = None) -> float:
         """The relative error with which a basis represents these snapshots, by default those in use."""

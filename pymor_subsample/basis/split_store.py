@@ -18,6 +18,8 @@ class SplitStore(Store):
     blocks stay adjoint to each other.
     """
 
+    vectors_per_mode = 2
+
     def __init__(self, space: VectorSpace, halves: np.ndarray, sizes: np.ndarray, real: bool = False) -> None:
         super().__init__(space, scaled_entries(sizes**-2.0, space), real)
         self._sizes = sizes[:, np.newaxis]

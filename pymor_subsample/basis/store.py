@@ -65,6 +65,9 @@ class Store(Projector):
     stays so, and complex vectors have complex coordinates.
     """
 
+    #: The most vectors that `modes` gives for one that is asked for.
+    vectors_per_mode = 1
+
     def __init__(self, space: VectorSpace, product: Operator | None = None, real: bool = False) -> None:
         super().__init__()
         self.conversion, self.product, self.real = NumpyConversion(space), product, real

@@ -1,13 +1,14 @@
 """How the basis and the interpolants grow: the offline side of an error estimator."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pymor.models.interface import Model
 
 from ..basis.snapshots import Snapshot, Snapshots
 from ..basis.store import Span
+from ..fom.adjoint import adjoint_varies
 from ..hyper.deim import EXACT
 from ..hyper.quadratic import Quadratic
 from ..parameters import ParameterSet
@@ -64,6 +65,10 @@ class Enrichment:
         Tells whether the estimator has changed.
         """
         return False
+
+    def inherit(self, parent: Self) -> None:
+        """Take over what holds on any part of the domain."""
+        self.stabilisation.inherit(parent.stabilisation)
 
     def cover(self, points: ParameterSet) -> bool:
         """Make all approximations hold at `points`; tell whether one has changed."""
@@ -131,7 +136,7 @@ class Enrichment:
     def _grow(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         """Add what is missing at `snapshot`; tell whether the ROM failed there though it rests on it."""
         error = self.snapshots.error(snapshot, rom, self.snapshots.coordinates)
-        grown = self.snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
+        grown = self.snapshots.learn(snapshot, mode_count(error, tol, rom.order))
         failed = snapshot in self.snapshots.in_use and (error == np.inf or not grown)
         if failed:
             self._refine(snapshot, rom)
@@ -171,8 +176,7 @@ class Enrichment:
 
 def has_new_adjoint(model: Model, known: list[np.ndarray]) -> bool:
     """Whether the adjoint solution at one more parameter adds to the `known` ones."""
-    parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
-    return bool(model.dim_output and model.operator.linear and (not known or any(part.parametric for part in parts)))
+    return bool(model.dim_output and model.operator.linear and (not known or adjoint_varies(model)))
 
 
 def mode_count(error: float, tol: float, size: int) -> int:

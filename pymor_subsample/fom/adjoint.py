@@ -38,3 +38,9 @@ def adjoint_states(model: Model, mu: Mu, right: VectorArray) -> VectorArray:
         states.append(P)
         right = mass.apply(P)
     return states
+
+
+def adjoint_varies(model: Model) -> bool:
+    """Whether the adjoint solution depends on the parameter."""
+    parts = (model.operator, model.output_functional, getattr(model, "mass", model.operator))
+    return any(part.parametric for part in parts)

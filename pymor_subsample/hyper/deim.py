@@ -49,6 +49,12 @@ class Interpolation:
         self.store = Store(self.operator.range)
         self.fit([])
 
+    def part(self) -> Interpolation:
+        """With the same store, but modes and points of its own."""
+        part = Interpolation(self.whole)
+        part.store = self.store
+        return part
+
     def add_trajectory(self, U: VectorArray, mu: Mu, T: float) -> np.ndarray:
         """Store the values at the states of equal steps to the time `T`, and return their modes."""
         if not depends_on_time(self.operator, mu):

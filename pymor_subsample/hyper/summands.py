@@ -1,8 +1,11 @@
 """A model's operators as sums, with a way to reduce each summand: exactly, by DEIM, or by an affine expansion."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -29,6 +32,11 @@ OUTLYING = 128  # points that are also sampled at both ends of the time axis, wh
 ROWS_AT_A_TIME = 2**20  # pairs of parameter and time, in a test of an expansion
 NEIGHBOURS = 6  # earlier solutions, towards which a stationary summand is sampled too
 REFINEMENT = 10  # by which an expansion becomes more accurate at a time
+NO_EXPANSION = (
+    "No short expansion holds on all parameters. A max_basis_size= below this basis splits them into pieces "
+    "with one each; a LincombOperator needs none."
+)
+NOT_INTERPOLATED = "Write a linear part as a LincombOperator, and a nonlinear one as a PointwiseOperator."
 
 
 class StoredExpansion(TypedDict):
@@ -80,6 +88,13 @@ class Summands:
         """Those of the expansions that are in use."""
         return [expansion.accuracy for expansion in self.expansions.values() if not expansion.exact]
 
+    def part(self) -> Summands:
+        """For a part of the domain: the same stored values, and another try for each expansion that has failed."""
+        part = copy(self)
+        part.interpolated = [each._replace(interpolation=each.interpolation.part()) for each in self.interpolated]
+        part.expansions = {op: Expansion(op) if old.exact else old for op, old in self.expansions.items()}
+        return part
+
     def record(self, U: VectorArray, mu: Mu, snapshots: Snapshots) -> list[np.ndarray]:
         """Keep the values of each interpolated summand at the states `U`, and return their modes."""
         if isinstance(self.model, InstationaryModel):
@@ -101,13 +116,25 @@ class Summands:
                 parts.append(Term(c, interpolation.reduced(size)))
         return parts
 
-    def expand(self, points: ParameterSet, accuracy: float) -> bool:
+    def expand(self, points: ParameterSet, accuracy: float, is_new_run: bool = True) -> bool:
         """Begin a run: make the expansions this accurate at `points`; tell whether one has changed."""
         coarse = [expansion for expansion in self.expansions.values() if expansion.accuracy > 2 * accuracy]
         for expansion in coarse:
             expansion.fit(expansion.rows if len(expansion.rows) else self._rows(expansion, points), accuracy)
-        self._tested.clear()  # the input may be another
+        if is_new_run:  # the input may be another
+            self._tested.clear()
+
         return self.cover(points) or bool(coarse)
+
+    def can_expand(self, points: ParameterSet) -> bool:
+        """Whether the expansions that have failed would hold on `points` alone."""
+        for op, old in self.expansions.items():
+            if old.exact:
+                trial = Expansion(op)
+                trial.fit(self._rows(trial, points), old.accuracy)
+                if trial.exact:
+                    return False
+        return True
 
     def cover(self, points: ParameterSet) -> bool:
         """Test the expansions at `points` and at all times, and refit those that fail; tell whether one has changed."""
@@ -115,7 +142,6 @@ class Summands:
         for expansion in self.expansions.values():
             while not expansion.exact and self._mend(expansion, points):
                 changed = True
-        self.warn_if_costly()
         return changed
 
     def _mend(self, expansion: Expansion, points: ParameterSet) -> bool:
@@ -161,12 +187,10 @@ class Summands:
         names = sorted(self.costly - self._warned)
         if names:
             self._warned.update(names)
-            warnings.warn(
-                f"Every ROM solve will evaluate {', '.join(names)} at full size, which is slow. Write a linear part "
-                "that cannot be interpolated as a LincombOperator, and a nonlinear one as a PointwiseOperator.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            is_linear = any(op.name in names for op in self.expansions)
+            advice = NO_EXPANSION if is_linear else NOT_INTERPOLATED
+            message = f"Every ROM solve will evaluate {', '.join(names)} at full size, which is slow. {advice}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def state(self) -> StoredSummands:
         return {

@@ -1,6 +1,8 @@
 """Galerkin projection of a model, summand by summand, with DEIM for the nonlinear ones."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 from pymor.algorithms.timestepping import ExplicitEulerTimeStepper, ImplicitMidpointTimeStepper
@@ -40,6 +42,12 @@ class Galerkin:
         self.summands = Summands(model)
         self._weighted_data: dict[Operator, list[Term]] = {}
         self.real = isinstance(model, HarmonicModel) and self.summands.are_real()
+
+    def part(self) -> Self:
+        """For a part of the domain."""
+        part = copy(self)
+        part.summands = self.summands.part()
+        return part
 
     def test_basis(self, basis: Span, tests: LeftBasis | None) -> Span:
         """Without `tests` the same space, in a basis that leaves a model without mass so, as explicit steps ask."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -98,13 +98,17 @@ class Stabilisation:
         other_start = ZERO if type(solver_of(model)) in (type(None), NewtonSolver) else SECOND
         return Guesses(sizes, centres.real, own.conj().T @ others, other_start if richer else NEAREST)
 
+    def inherit(self, parent: Self) -> None:
+        """Begin with the test space that has proven itself on a larger domain."""
+        self.kind, self.centre, self._tests = parent.kind, parent.centre, dict(parent._tests)
+
     def begin(self) -> None:
         """Leave Galerkin's method at once where the matrices show that it will fail."""
         fields = self.snapshots.fields
         kind = PRECONDITIONED if fields.saddle else SCALED if fields.penalised else GALERKIN
         if fields.multipliers is not None and self.galerkin.instationary and not self.galerkin.model.operator.linear:
             kind = ENERGY
-        if kind in available(self.galerkin, fields) and not self.reluctant:
+        if kind in available(self.galerkin, fields) and not self.reluctant and self.snapshots.whole is None:
             with suppress(*UNSOLVABLE), quiet():
                 tests = self.tests(kind)
                 if tests is not None:

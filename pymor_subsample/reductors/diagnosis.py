@@ -41,7 +41,7 @@ def diagnose(enrichment: Enrichment, rom: Model, trained: ParameterSet, sizes: l
     floor = enrichment.floor(trained, rom)
     if error <= tol:
         return Diagnosis(error, estimate, np.inf, 0, floor, True)
-    earlier = min((_largest_error(snapshots, enrichment.rom(size), solved) for size in sizes), default=np.inf)
+    earlier = min((largest_error(snapshots, enrichment.rom(size), solved) for size in sizes), default=np.inf)
     stable = stabilisation.loss(enrichment.points, size=rom.order) <= stabilisation.tolerated
     approximation = snapshots.projection_error(snapshots.coordinates[:, : rom.order], solved)
     return Diagnosis(error, estimate, earlier, approximation, floor, stable, worst)
@@ -50,14 +50,14 @@ def diagnose(enrichment: Enrichment, rom: Model, trained: ParameterSet, sizes: l
 def helpful_modes(enrichment: Enrichment, rom: Model, tol: float) -> int:
     """The fewest further POD modes of all snapshots that halve the true error of `rom` at those; 0 if none do."""
     snapshots = enrichment.snapshots
-    error = _largest_error(snapshots, rom, snapshots.solved)
+    error = largest_error(snapshots, rom, snapshots.solved)
     data, count = joined(*(snapshot.modes for snapshot in snapshots.solved)), 0
     while error > tol and count < len(data):
         count = max(count + 1, math.ceil(MORE_MODES * count))
         more = snapshots.store.modes(data, snapshots.coordinates, count)
         coordinates = joined(snapshots.coordinates, more)
         if (
-            _largest_error(snapshots, enrichment.rom_on(coordinates), snapshots.solved, error / 2, coordinates)
+            largest_error(snapshots, enrichment.rom_on(coordinates), snapshots.solved, error / 2, coordinates)
             < error / 2
         ):
             return count if more.size else 0
@@ -69,15 +69,15 @@ def helpful_modes(enrichment: Enrichment, rom: Model, tol: float) -> int:
 def better_size(enrichment: Enrichment, rom: Model, sizes: list[int]) -> int | None:
     """The best of these basis sizes, if its ROM halves the true error of `rom` at the solved points."""
     snapshots, earlier = enrichment.snapshots, sorted(set(sizes) - {rom.order})
-    bound, best = _largest_error(snapshots, rom, snapshots.solved) / 2, None
+    bound, best = largest_error(snapshots, rom, snapshots.solved) / 2, None
     for size in earlier[:: -max(1, len(earlier) // TRIED_SIZES)]:
-        error = _largest_error(snapshots, enrichment.rom(size), snapshots.solved, bound)
+        error = largest_error(snapshots, enrichment.rom(size), snapshots.solved, bound)
         if error < bound:
             bound, best = error, size
     return best
 
 
-def _largest_error(
+def largest_error(
     snapshots: Snapshots, rom: Model, solved: list[Snapshot], enough: float = np.inf, basis: np.ndarray | None = None
 ) -> float:
     """`basis` is that of `rom`, unless it is a leading part of the reduced one."""

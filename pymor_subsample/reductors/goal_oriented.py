@@ -1,5 +1,8 @@
 """The default reductor."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from pymor.core.exceptions import ExtensionError
 from pymor.models.interface import Model
@@ -10,7 +13,7 @@ from pymor.reductors.basic import ProjectionBasedReductor
 from pymor.vectorarrays.interface import VectorArray
 
 from ..basis.projecting import project_operator
-from ..basis.snapshots import Snapshots
+from ..basis.snapshots import NO_LIMIT, Snapshots
 from ..basis.store import Projector, Span, bordered
 from ..estimators.enrichment import UNTRAINED
 from ..estimators.estimator import Estimator, enrichment_for, online_estimator
@@ -52,6 +55,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self._products: dict[tuple[Operator, Projector], np.ndarray] = {}
         self._frequencies: np.ndarray | None = None
         self.trained_range: TrainedRange | None = None
+        self.whole: Self | None = None  # of a `part`
         self._begin(fom, harmonic=lacks_time_grid(fom))
         super().__init__(fom, self.bases, {"RB": self._galerkin.product}, check_orthonormality=False)
 
@@ -64,7 +68,9 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         self._revision = 0
         self.bases = {"RB": self._snapshots.basis}
 
-    def trainer(self, frequencies: np.ndarray | None, sweeper: Sweeper, batch: int) -> Trainer:
+    def trainer(
+        self, frequencies: np.ndarray | None, sweeper: Sweeper, batch: int, limit: int | None = None
+    ) -> Trainer:
         """The door for one run of `SubsampledGreedy`, at these frequencies or without any."""
         if (frequencies is not None) != isinstance(self._galerkin.model, HarmonicModel):
             if self._snapshots.solved:
@@ -73,7 +79,19 @@ class GoalOrientedReductor(ProjectionBasedReductor):
             self._begin(self.fom, harmonic=frequencies is not None)
             self._snapshots.extend(self._snapshots.store.add(own)[0], len(own))
         self._frequencies, self._last_rom = frequencies, None
+        self._snapshots.limit = limit or NO_LIMIT
         return Trainer(self.fom, self._enrichment, self.reduce, sweeper, batch)
+
+    def part(self, chosen: np.ndarray, dual: bool) -> Self:
+        """A reductor with an empty basis, for a part of the domain. It begins with the `chosen` of all snapshots."""
+        part = copy(self)
+        part.whole = self.whole or self
+        part._galerkin = self._galerkin.part()
+        part._snapshots = self._snapshots.part([part.whole._snapshots.solved[i] for i in chosen], dual)
+        part._enrichment = enrichment_for(self.estimator, part._galerkin, part._snapshots)
+        part._enrichment.inherit(self._enrichment)
+        part.bases, part.trained_range, part._products, part._revision = {"RB": part._snapshots.basis}, None, {}, 0
+        return part
 
     def reduce(self, dims: int | dict[str, int] | None = None) -> Model:
         """The ROM on the whole basis, or on its first `dims` vectors."""
@@ -99,6 +117,7 @@ class GoalOrientedReductor(ProjectionBasedReductor):
         """
         if basis != "RB" or U not in self.fom.solution_space:
             raise ValueError("U must be in the model's solution space, and the only basis is 'RB'")
+        self._snapshots.limit = NO_LIMIT
         count = (pod_modes or 1) if method == "pod" else len(U)
         if not self._snapshots.extend(self._snapshots.store.add(U)[0], count):
             raise ExtensionError("the basis spans these vectors already")

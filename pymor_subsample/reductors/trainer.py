@@ -11,8 +11,8 @@ from pymor.parameters.base import Mu
 
 from .._tools.quiet import quiet
 from .._tools.timing import phase
-from ..basis.snapshots import Snapshot, StoredSnapshots
-from ..estimators.enrichment import Enrichment
+from ..basis.snapshots import NO_LIMIT, Snapshot, StoredSnapshots
+from ..estimators.enrichment import Enrichment, has_new_adjoint
 from ..estimators.estimates import Estimates
 from ..fom.accuracy import Goal
 from ..hyper.summands import StoredSummands
@@ -25,6 +25,7 @@ from ..sweep.outputs import OutputTask
 from ..sweep.pool import Sweeper
 from ..vectorarrays.coordinates import joined
 from .diagnosis import Diagnosis, better_size, diagnose, helpful_modes
+from .sizing import fewest_modes, size_for_one
 from .spot_checks import largest_residual, loose_bounds, positions_to_check, solved_positions
 
 #: The share of the tolerance by which an estimate may be off at the points that are checked.
@@ -32,6 +33,7 @@ SLACK = 0.1
 #: Expansions begin at a tenth of the relative tolerance, which counts within these ends; without one, at the last.
 EXPANSION_GAIN, EXPANSION_SHARES, PLAIN_EXPANSION = 10, (1e-10, 1e-2), 1e-7
 SHARPER_FOR_A_BOUND = 10  # which measures residuals in another norm than a shared space, and may find them larger
+EXPLORED = 3  # solves, so that the hardest of the known parameters is near the hardest of all
 HUGE = 1e100  # stands for an infinite error, whose product with a zero residual would be NaN
 PEAK_EVERY, HIGHER_PEAK = 3, 1.25  # snapshots between searches for a peak, and by how much one must be higher
 
@@ -85,6 +87,49 @@ class Trainer:
         """Whether the ROM evaluates a summand on the whole mesh. The user has been told."""
         return bool(self._summands.costly)
 
+    @property
+    def has_dual_modes(self) -> bool:
+        """Whether the model has any. They would upset a basis in two halves."""
+        return has_new_adjoint(self._snapshots.model, []) and self._snapshots.fields.halves is None
+
+    @property
+    def uses_dual_modes(self) -> bool:
+        return self._snapshots.dual
+
+    @property
+    def all_solved(self) -> list[Mu]:
+        """In all parts of the domain."""
+        return [snapshot.mu for snapshot in (self._snapshots.whole or self._snapshots).solved]
+
+    @phase("reduction")
+    def can_expand(self, points: ParameterSet) -> bool:
+        return self._summands.can_expand(points)
+
+    def warn_if_costly(self) -> None:
+        self._summands.warn_if_costly()
+
+    def explore(self, points: ParameterSet) -> None:
+        """Solve at a few of `points` that are far from all solved ones."""
+        for _ in range(EXPLORED):
+            self._snapshots.solve(points.mu(points.remotest(self.solved)))
+
+    @phase("reduction")
+    def size_for_one(self, tol: float) -> tuple[int, Mu]:
+        """The most basis vectors that one of the solved parameters needs for itself, and that parameter."""
+        with quiet():
+            size, snapshot = size_for_one(self._enrichment, tol, [False, True][: 1 + self.has_dual_modes])
+        return size, snapshot.mu
+
+    @phase("reduction")
+    def begin_basis(self, tol: float) -> None:
+        """From the snapshots at hand, so that no solve is spent on what they show."""
+        snapshots = self._snapshots
+        with quiet():
+            modes = fewest_modes(self._enrichment, snapshots.solved, tol, snapshots.limit)
+        snapshots.append(modes)
+        self._enrichment.use_snapshots()
+        self._refresh()
+
     def control(self, measure: Measure) -> None:
         self._snapshots.measure = measure
 
@@ -104,7 +149,7 @@ class Trainer:
         goal = Goal(tolerance_of, enrichment.loosest, SHARPER_FOR_A_BOUND if self.is_bound else 1.0)
         share = self._snapshots.begin_run(mu, points, goal, enrichment.wants_adjoint)
         accuracy = np.clip(share, *EXPANSION_SHARES) / EXPANSION_GAIN if share else PLAIN_EXPANSION
-        if self._summands.expand(points, accuracy) or is_new:
+        if self._summands.expand(points, accuracy, self._snapshots.whole is None) or is_new:
             enrichment.use_snapshots()
             self._feed(points, [])
             self._refresh()
@@ -211,6 +256,9 @@ class Trainer:
         with quiet():
             self.rom = self._reduce(size)
             self.model = (harmonic_form if self._is_harmonic else standard_form)(self.rom)
+        if self._snapshots.used and self._snapshots.limit == NO_LIMIT:  # or else this ROM may not be the last
+            self.warn_if_costly()
+
         self._errors: dict[Snapshot, tuple[float, float]] = {}
 
     def _true_errors(self, snapshot: Snapshot) -> tuple[float, float]:

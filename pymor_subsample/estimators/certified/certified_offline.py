@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from pymor.models.interface import Model
@@ -102,6 +102,10 @@ class CertifiedEnrichment(Enrichment):
     def wants_adjoint(self) -> bool:
         return has_new_adjoint(self.galerkin.model, self.adjoints)
 
+    def inherit(self, parent: Self) -> None:
+        super().inherit(parent)
+        self.equation, self.stability = parent.equation, parent.stability
+
     def admit(self, points: ParameterSet) -> bool:
         is_new = self.stability.admit(points)
         self._online = None
@@ -143,7 +147,7 @@ class CertifiedEnrichment(Enrichment):
         floor = ABOVE_FLOOR * round_off if np.isfinite(round_off) else 0
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
         needs_more = error > max(NEARLY * tol, floor)
-        grown = needs_more and snapshots.extend(snapshot.modes, mode_count(error, max(tol, floor), rom.order))
+        grown = needs_more and snapshots.learn(snapshot, mode_count(error, max(tol, floor), rom.order))
         aim = max(AIM * (tol or error), floor / ABOVE_FLOOR)
         if residual > aim and snapshot.accuracy > ACCURACY and not self.equation.in_time and self.equation.output:
             self.adjoints[snapshots.solved.index(snapshot)] = snapshots.adjoint(snapshot)  # the shared space has grown

@@ -1,7 +1,7 @@
 """The hierarchical estimator, offline: a richer space around the reduced basis."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 import scipy.linalg as spla
@@ -84,6 +84,10 @@ class HierarchicalEnrichment(Enrichment):
         self._fine_rom: Model | None = None
         self._update()
 
+    def inherit(self, parent: Self) -> None:
+        super().inherit(parent)
+        self.sketch, self.resonant = parent.sketch, parent.resonant
+
     def _grow(self, snapshot: Snapshot, rom: Model, tol: float) -> bool:
         snapshots = self.snapshots
         error = snapshots.error(snapshot, rom, snapshots.coordinates)
@@ -97,7 +101,7 @@ class HierarchicalEnrichment(Enrichment):
         self.setbacks += is_setback
         if is_old and error > tol and self._is_expansion_at_fault(snapshot, rom, error):
             self.summands.refine(snapshot.mu)
-        grown = error > NEARLY * tol and snapshots.extend(snapshot.modes, mode_count(error, tol, rom.order))
+        grown = error > NEARLY * tol and snapshots.learn(snapshot, mode_count(error, tol, rom.order))
         failed = is_old and (error == np.inf or (error > tol and not grown))
         if failed:
             self._refine(snapshot, rom)

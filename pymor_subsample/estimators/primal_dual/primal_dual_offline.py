@@ -91,7 +91,7 @@ class PrimalDualEnrichment(Enrichment):
         if u is not None:
             parts = self._online.parts(u, snapshot.mu, rom)
             basis_part, point_part = map(snapshots.measure, parts)
-        grown = snapshots.extend(snapshot.modes, 1 + decades(basis_part, tol))
+        grown = snapshots.learn(snapshot, 1 + decades(basis_part, tol))
         self.size = max(self.size + max(decades(point_part, self.share * tol), not grown), len(snapshots.basis) + 1)
         self.latest = snapshots.solved.index(snapshot)
         return not grown
