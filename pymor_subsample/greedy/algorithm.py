@@ -17,10 +17,12 @@ from ..operators.affine import standard_form
 from ..operators.harmonic import check_frequencies
 from ..parameters import Input, ParameterSet, Points
 from ..reductors.goal_oriented import GoalOrientedReductor
+from ..reductors.local_bases import PiecewiseReductor
 from ..selectors.interface import FullSelector, ParameterSelector
 from ..selectors.pivoting import QDEIMSelector
 from ..solving import Reductor
 from ..sweep.pool import Sweeper
+from .pieces.splitting import Splitting
 from .result import GreedyResult
 from .run import Run
 from .state import Settings
@@ -93,6 +95,7 @@ class SubsampledGreedy:
         input: Input = None,
         over_time: str = "mean",
         frequencies: ArrayLike | None = None,
+        max_basis_size: int | None = None,
     ) -> GreedyResult:
         """Reduce `fom`.
 
@@ -133,6 +136,10 @@ class SubsampledGreedy:
         frequencies
             Angular frequencies, as in pyMOR's `freq_resp`, for an `LTIModel` or a `SecondOrderModel`. The error is
             then the largest Frobenius norm of `H - H_r` at these, and `rtol` is relative to the largest of `H`.
+        max_basis_size
+            If one basis of so many vectors is not enough, a linear model tries modes of its adjoint solutions too.
+            Then the parameter domain is split into pieces, each with a basis of its own.
+
         """
         if atol is None and rtol is None and max_extensions is None:
             raise ValueError("there is no stopping rule: give atol, rtol or max_extensions")
@@ -145,18 +152,28 @@ class SubsampledGreedy:
             sweeper = Sweeper(pool)
             settings = self._settings(Tolerance.of(atol, rtol, over_time, fom.dim_output), max_extensions)
             validator = None if validation is None else Validator(validation, fom, points, self.seed)
+            limit = None if max_basis_size is None else check_integer("max_basis_size", max_basis_size)
             reductor = GoalOrientedReductor(fom) if reductor is None else reductor
+            if isinstance(reductor, GoalOrientedReductor | PiecewiseReductor):
+                reductor = reductor.whole or reductor
+            elif limit is not None:
+                raise ValueError("max_basis_size takes no other reductor than GoalOrientedReductor")
+
             surrogate: Surrogate
             if frequencies is not None:
                 if input is not None or not isinstance(reductor, GoalOrientedReductor):
                     raise ValueError("frequencies take no input, and no other reductor than GoalOrientedReductor")
-                surrogate = FrequencySurrogate(fom, reductor, sweeper, self.batch, check_frequencies(frequencies))
+                surrogate = FrequencySurrogate(
+                    fom, reductor, sweeper, self.batch, check_frequencies(frequencies), limit
+                )
             elif isinstance(reductor, GoalOrientedReductor):
-                surrogate = CheckedSurrogate(fom, reductor, sweeper, self.batch)
+                surrogate = CheckedSurrogate(fom, reductor, sweeper, self.batch, limit)
             else:
                 as_stock = isinstance(self.selector, FullSelector)
                 surrogate = TrustedSurrogate(fom, reductor, sweeper, points, as_stock, self.batch)
-            result = Run(settings, surrogate, points, watch, validator, callback, checkpoint).run()
+            run = Run(settings, surrogate, points, watch, validator, callback, checkpoint)
+            result = run.run() if limit is None else Splitting(run, limit).run()
+
         warn_if_stopped(result)
         return result
 

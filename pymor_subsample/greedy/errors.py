@@ -1,12 +1,14 @@
 """How a run ends early."""
 
+TOO_LARGE = "max_basis_size"
+
 
 class StopError(Exception):
     """The run cannot go on. `reason` becomes the stop reason."""
 
-    def __init__(self, reason: str, message: str) -> None:
+    def __init__(self, reason: str, message: str, error: BaseException | None = None) -> None:
         super().__init__(message)
-        self.reason = reason
+        self.reason, self.error = reason, error
 
 
 class GiveUpError(StopError):

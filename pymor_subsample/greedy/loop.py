@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from pymor.core.exceptions import ExtensionError
 
+from ..basis.snapshots import BasisFullError
 from ..estimators.estimates import Estimates
 from ..selectors.interface import FullSelector
-from .errors import GiveUpError, StopError
+from .errors import TOO_LARGE, GiveUpError, StopError
 from .stopping import StuckError, explained, stop_if_hopeless
 from .switch import FirstStage
 from .training import Training
@@ -78,6 +79,15 @@ class Loop:
         self._record(stage, estimates)
         if estimates.passed:
             return False
+        try:
+            return self._grow(estimates)
+        except BasisFullError as error:
+            if estimates.error > training.tolerance():
+                raise StopError(TOO_LARGE, str(error)) from None
+            return self._give_up(GiveUpError(TOO_LARGE, str(error)))
+
+    def _grow(self, estimates: Estimates) -> bool:
+        training = self.training
         try:
             stop_if_hopeless(training)
             self.surrogate.extend(estimates, training.pilot_tolerance(), training.points[self.state.pilot])

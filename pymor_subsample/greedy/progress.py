@@ -1,6 +1,6 @@
 """One line per iteration, and some in a long one: in pyMOR's log and progress bar, and live in Jupyter."""
 
-from typing import Any
+from typing import Any, Self
 
 from pymor.core.config import is_jupyter
 from pymor.core.logger import getLogger
@@ -26,6 +26,10 @@ class Progress:
         self.heartbeat = Heartbeat(_logger, watch.activity)
         self._task = add_task("Subsampled greedy", total)
         self._display: Any = None
+
+    def follow(self, earlier: Self) -> None:
+        """Go on in its line of a notebook."""
+        self._display = earlier._display
 
     def show(self, history: list[Iteration]) -> None:
         line = describe(history)

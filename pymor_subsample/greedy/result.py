@@ -8,6 +8,7 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from .._tools.table import Table
+from ..local_models import PiecewiseModel
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class GreedyResult:
     stop_reason
         `'converged'`; `'unverified'` (`verify=False`, and the subsample meets the tolerance); `'max_extensions'`;
         `'stagnation'`; `'round_off'`; `'non_finite'`; `'blind_estimator'`; `'fom_failure'`; `'callback'`;
-        `'interrupted'`; `'error'` (on an exception's `result`); or `'running'` (in a callback).
+        `'max_basis_size'`; `'interrupted'`; `'error'` (on an exception's `result`); or `'running'` (in a callback).
     message
         The same in a sentence.
     tolerance
@@ -102,6 +103,9 @@ class GreedyResult:
         Those of a run in the frequency domain.
     certified
         Whether `converged` rests on a proven bound, that of `CertifiedEstimator`.
+    dual_modes
+        Whether a basis holds modes of the adjoint solutions. The states are then less accurate than the outputs.
+
     """
 
     rom: Model
@@ -121,6 +125,7 @@ class GreedyResult:
     fom_solves: int = 0
     frequencies: np.ndarray | None = None
     certified: bool = False
+    dual_modes: bool = False
 
     @property
     def converged(self) -> bool:
@@ -158,6 +163,8 @@ class GreedyResult:
             "estimates": self.evaluations,
             "time": f"{self.time:.2f} s ({phases})",
         }
+        if isinstance(self.rom, PiecewiseModel):
+            row["pieces"] = ", ".join(str(piece.order) for piece in self.rom.pieces)
         if self.validation is not None:
             row["validation"] = str(self.validation)
         return Table([row], title=f"{self.stop_reason}: {self.message}")

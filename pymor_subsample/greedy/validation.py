@@ -36,13 +36,13 @@ class Validator:
     def check(self, training: Training, passed: Estimates) -> Estimates:
         """`passed` if a batch passes too; otherwise the estimates of its failures, which join the training set."""
         state, surrogate, tol = training.state, training.surrogate, training.tolerance()
-        batch = self._batch(state.failed_rounds)
+        batch = self.batch(state.failed_rounds)
         while training.cover(batch):  # the ROM has changed, and has learned from this batch
             state.failed_rounds += 1
             passed = verify(training)
             if not passed.passed:
                 return passed
-            batch = self._batch(state.failed_rounds)
+            batch = self.batch(state.failed_rounds)
         estimates = surrogate.judge(batch, surrogate.estimate(batch), tol)
         training.evaluations += len(batch)
         if estimates.passed:
@@ -61,7 +61,7 @@ class Validator:
         risk = RISK / ((failed_rounds + 1) * (failed_rounds + 2))
         return Validation(passed, added, None if self.fixed and failed_rounds else 1 - risk ** (1 / passed))
 
-    def _batch(self, round_: int) -> ParameterSet:
+    def batch(self, round_: int) -> ParameterSet:
         return self._first if self.fixed or not round_ else self._draw(round_)
 
     def _draw(self, round_: int) -> ParameterSet:

@@ -1,5 +1,7 @@
 """The surrogate of `GoalOrientedReductor`, whose estimates are checked against the full model."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from contextlib import suppress
@@ -10,7 +12,7 @@ import numpy as np
 from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
-from ..._tools.timing import seconds_per_fom_solve
+from ..._tools.timing import phase, seconds_per_fom_solve
 from ...estimators.estimates import Estimates, EstimateTask
 from ...online.trained_range import TrainedRange
 from ...parameters import ParameterSet
@@ -20,6 +22,7 @@ from ...reductors.trainer import SLACK, StoredReductor
 from ...solving import Measure
 from ...sweep.coefficients import NotBatchableError
 from ...sweep.pool import Sweeper
+from ...sweep.selector_rows import snapshot_rows
 from ..tolerance import Tolerance
 from .surrogate import Surrogate
 
@@ -30,11 +33,14 @@ MARGIN, NARROW_MARGIN = 0.5, 0.9
 class CheckedSurrogate(Surrogate):
     reductor: GoalOrientedReductor
 
-    def __init__(self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, batch: int) -> None:
+    def __init__(
+        self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, batch: int, limit: int | None = None
+    ) -> None:
         if reductor.fom is not fom:
             raise ValueError("the reductor was made for another model than fom")
         super().__init__(fom, reductor, sweeper, batch)
-        self.trainer = reductor.trainer(self.frequencies, sweeper, batch)
+        self.trainer = reductor.trainer(self.frequencies, sweeper, batch, limit)
+        self.limit = limit
         self.measure, self.product = Measure(outputs=fom.dim_output > 0), reductor.product
         self.ranks_initially, self.is_bound = self.trainer.ranks_empty_basis, self.trainer.is_bound
         self._earlier_range = reductor.trained_range
@@ -54,6 +60,20 @@ class CheckedSurrogate(Surrogate):
             return bool(EstimateTask(self.model, self.measure).batched())
         return False
 
+    def part(self, chosen: np.ndarray, dual: bool, frequencies: np.ndarray | None) -> CheckedSurrogate:
+        """For a part of the domain and of the frequencies, in which the `chosen` of `all_solved` lie."""
+        return CheckedSurrogate(self.fom, self.reductor.part(chosen, dual), self.sweeper, self.batch, self.limit)
+
+    def all_solved(self, points: ParameterSet) -> ParameterSet:
+        """The `problems` that were solved in any part."""
+        like = self.problems(points.first)
+        return ParameterSet(like.parameters, np.array(list(map(like.row_of, self.trainer.all_solved))))
+
+    @phase("sweep")
+    def problem_rows(self, problems: ParameterSet, stride: int | None) -> np.ndarray:
+        """Like `snapshots`, with a row for each of `problems`."""
+        return snapshot_rows(self.model, problems, self.measure, stride, self.sweeper)
+
     def admit(self, points: ParameterSet) -> None:
         if self.is_bound:  # or else all pairs with a frequency would be formed for nothing
             self.trainer.admit(self.problems(points))
@@ -62,6 +82,8 @@ class CheckedSurrogate(Surrogate):
         self.control(tolerance)
         self.trainer.start(mu, points, partial(tolerance.for_output, self.measure.over_time))
         self.margin = MARGIN if self.batched else NARROW_MARGIN
+        if self.reductor.whole is not None:
+            self.trainer.begin_basis(self.margin * (1.0 if tolerance.per_output else float(tolerance.atol)))
 
     def control(self, tolerance: Tolerance) -> None:
         super().control(tolerance)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from pymor.models.interface import Model
@@ -16,7 +17,7 @@ from ...reductors.diagnosis import Diagnosis
 from ...reductors.goal_oriented import GoalOrientedReductor
 from ...reductors.systems import spurious_pole
 from ...sweep.frequencies import OverFrequencies, largest, response_rows
-from ...sweep.outputs import MOST_TIMES
+from ...sweep.outputs import MOST_TIMES, OutputTask
 from ...sweep.pool import Sweeper
 from ..tolerance import Tolerance
 from .checked import CheckedSurrogate
@@ -33,15 +34,30 @@ class FrequencySurrogate(CheckedSurrogate):
     frequencies: np.ndarray
 
     def __init__(
-        self, fom: Model, reductor: GoalOrientedReductor, sweeper: Sweeper, batch: int, frequencies: np.ndarray
+        self,
+        fom: Model,
+        reductor: GoalOrientedReductor,
+        sweeper: Sweeper,
+        batch: int,
+        frequencies: np.ndarray,
+        limit: int | None = None,
     ) -> None:
         self.frequencies = frequencies
         self._trained: list[Mu] = []
-        super().__init__(fom, reductor, sweeper, batch)
+        super().__init__(fom, reductor, sweeper, batch, limit)
 
     @property
     def batched(self) -> bool:
         return len(self.frequencies) < FEW_FREQUENCIES and super().batched
+
+    def part(self, chosen: np.ndarray, dual: bool, frequencies: np.ndarray | None) -> CheckedSurrogate:
+        reductor, band = self.reductor.part(chosen, dual), cast(np.ndarray, frequencies)
+        return FrequencySurrogate(self.fom, reductor, self.sweeper, self.batch, band, self.limit)
+
+    @phase("sweep")
+    def problem_rows(self, problems: ParameterSet, stride: int | None) -> np.ndarray:
+        """The states: a few outputs at one frequency say little."""
+        return self.sweeper.run(OutputTask(self.model, outputs=False), problems)[:, 1:]
 
     def form(self, model: Model) -> Model:
         return harmonic_form(model)
