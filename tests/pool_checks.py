@@ -43,6 +43,11 @@ def check_pool(pool):
         ps.SubsampledGreedy().run(fom, zoo.points(), atol=1e-3, pool=pool, validation=zoo.points(9, seed=1)).converged
     )
     check_batches(pool, pushes)
+    runs = (
+        ps.SubsampledGreedy().run(zoo.heat(), zoo.points(), atol=1e-4, max_basis_size=9, pool=p) for p in (None, pool)
+    )
+    alone, together = (ps.evaluate(result.rom, zoo.points(), pool=pool).outputs for result in runs)
+    assert np.allclose(alone, together)
 
 
 def check_batches(pool, pushes):

@@ -67,6 +67,7 @@ def run(args: Namespace) -> int:
         input=task.input,
         over_time=args.over_time or task.over_time,
         frequencies=task.frequencies,
+        max_basis_size=task.max_basis_size if args.max_basis_size is None else args.max_basis_size,
     )
     test = _test(args, task, result)
     content = report(result) | {"test": test}

@@ -100,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--over-time", choices=("mean", "max"), help="which error over time counts (default: mean)")
     run.add_argument("--input", metavar="A,B", help=INPUT_HELP)
     run.add_argument("--max-extensions", type=int, metavar="N", help="stop after so many extensions")
+    run.add_argument("--max-basis-size", type=int, metavar="N", help="keep to this size, by dual modes or local bases")
+
     training = run.add_mutually_exclusive_group()
     training.add_argument("--training-size", type=int, metavar="N", help="a grid if N is a p-th power, else a sample")
     training.add_argument("--training-set", type=Path, metavar="FILE", help="a CSV, text or .xlsx table of parameters")

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..greedy.result import GreedyResult
 from ..io.folder import check_folder, write_folder
+from ..local_models import PiecewiseModel
 from ..online.rom_file import rom_bytes
 from ..online.states import Basis
 from ..parameters import component_names, parameters_of
@@ -74,7 +75,10 @@ def write_export(
         files = files | {"rom.zip": rom_bytes(result.rom, basis)}
     except ValueError as error:
         warnings.warn(f"rom.zip is not written: {error}", RuntimeWarning, stacklevel=3)
-    applies = {"bode": result.frequencies is not None, "parameters": result.training_set.size > 0}
+    applies = {
+        "bode": result.frequencies is not None,
+        "parameters": result.training_set.size or len(result.rom.pieces) > 1,
+    }
     for name in (name for name in PLOTS if result.history and applies.get(name, True)):
         try:
             pictures[f"{name}.png"] = plots.as_png(getattr(plots, f"plot_{name}"), result)
@@ -89,8 +93,12 @@ def report(result: GreedyResult) -> dict[str, Any]:
     more: dict[str, object] = {} if plain else {"over_time": result.over_time}
     more |= {} if result.frequencies is None else {"frequencies": result.frequencies.tolist()}
     more |= {"certified": True} if result.certified else {}
+    is_local = isinstance(result.rom, PiecewiseModel) or result.dual_modes
+    more |= (
+        {"pieces": [int(rom.order) for rom in result.rom.pieces], "dual_modes": result.dual_modes} if is_local else {}
+    )
     return {
-        "format": 3 if result.certified else 2 if more else 1,
+        "format": 4 if is_local else 3 if result.certified else 2 if more else 1,
         "version": version("pymor_subsample"),
         "model": result.rom.name.removesuffix("_reduced"),
         "converged": result.converged,

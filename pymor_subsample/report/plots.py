@@ -16,6 +16,7 @@ from pymor.parameters.base import Mu
 
 from .._tools.table import printable
 from ..greedy.result import GreedyResult
+from ..local_models import PiecewiseModel, is_inside, places_of
 from ..operators.harmonic import feedthrough, harmonic_form, with_frequencies
 from ..parameters import ParameterSet, component_names, parameters_of
 from ..selectors.interface import checked_matrix
@@ -54,13 +55,19 @@ def plot_convergence(result: GreedyResult, ax: Axes | None = None) -> Axes:
 def plot_parameters(result: GreedyResult, ax: Axes | None = None) -> Axes:
     """The training set (coloured by cluster after `KDEIMSelector`), the subsample, and the greedy's picks.
 
+    For a ROM in pieces, it shows those instead, each with the size of its basis.
+
+
     One parameter is drawn on a line, two in the plane, three in space (if `ax` is three-dimensional or not given),
     and more as parallel coordinates. Of a large training set, 2,000 points are drawn.
     """
     values, names = result.training_set.real, list(map(_text, component_names(parameters_of(result.rom))))
+    if isinstance(result.rom, PiecewiseModel):
+        return _pieces(result, _axes(ax))
     if not names:
         raise ValueError("the model has no parameters to plot")
     ax = _axes(ax, projection=_projection(result))
+
     logs = [_spread_by_decades(column) for column in values.T]
     shown = _thinned(np.arange(len(values) if result.labels is None else len(result.labels)))
     colours = "0.75" if result.labels is None else colormaps["tab20"](result.labels[shown] % 20)
@@ -87,6 +94,34 @@ def plot_parameters(result: GreedyResult, ax: Axes | None = None) -> Axes:
         else:
             _parallel_coordinates(ax, values, names, groups)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, columnspacing=1, handletextpad=0.4)
+    return ax
+
+
+def _pieces(result: GreedyResult, ax: Axes) -> Axes:
+    """Over the one or two axes with most cuts. Pieces that differ only along others lie on top of each other."""
+    rom, values, w = result.rom, result.training_set, result.frequencies
+    rng, names = np.random.default_rng(0), [*map(_text, component_names(parameters_of(rom))), "angular frequency"]
+    chosen = _thinned(np.arange(len(values))) if w is None else rng.integers(len(values), size=MOST_POINTS)
+    places = places_of(values[chosen], 0 if w is None else rng.choice(w, len(chosen)))
+    cuts = [len(np.unique(ends)) * (np.ptp(column) > 0) for ends, column in zip(rom.boxes.T, places.T, strict=True)]
+    x, y = (
+        sorted(np.argsort(np.negative(cuts), kind="stable")[:2])
+        if np.count_nonzero(cuts) > 1
+        else (np.argmax(cuts), None)
+    )
+    for index, (piece, box) in enumerate(zip(rom.pieces, rom.boxes, strict=True)):
+        own = places[is_inside(places, box)]
+        xs, ys = own[:, x], np.full(len(own), piece.order) if y is None else own[:, y]
+        ax.scatter(xs, ys, color=colormaps["tab20"](index % 20), s=14, linewidths=0)
+        if len(own):
+            frame = {"boxstyle": "round", "facecolor": "white", "edgecolor": colormaps["tab20"](index % 20)}
+            ax.text(np.median(xs), np.median(ys), str(piece.order), ha="center", va="center", bbox=frame)
+    ax.set(xlabel=names[x], xscale="log" if _spread_by_decades(places[:, x]) else "linear")
+    if y is None:
+        ax.set(ylabel="basis size", ylim=(0, 1.15 * rom.order))
+    else:
+        ax.set(ylabel=names[y], yscale="log" if _spread_by_decades(places[:, y]) else "linear")
+    ax.set_title(f"{len(rom.pieces)} pieces, and the sizes of their bases")
     return ax
 
 
@@ -197,7 +232,7 @@ def as_png(plot: Callable[..., Axes], result: GreedyResult) -> bytes:
 
 
 def _projection(result: GreedyResult) -> str | None:
-    return "3d" if result.training_set.shape[1] == 3 else None
+    return "3d" if result.training_set.shape[1] == 3 and not isinstance(result.rom, PiecewiseModel) else None
 
 
 def _text(name: str) -> str:

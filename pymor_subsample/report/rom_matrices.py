@@ -12,6 +12,7 @@ from pymor.operators.interface import Operator
 
 from ..greedy.result import GreedyResult
 from ..io.model_files.model_file import SECOND_ORDER, STEPPERS
+from ..local_models import PiecewiseModel
 from ..operators.affine import terms
 from ..operators.coefficient_strings import format_coefficient
 from ..operators.formula import PIECEWISE, Symbol, check_name, parse, spell
@@ -45,6 +46,8 @@ Keyed = dict[str, list[tuple[str, str]]]  # for each role, the key and the coeff
 def rom_files(result: GreedyResult, sampler: Sampler | None) -> dict[str, bytes]:
     """The contents of the files, or a `ValueError` that says why this ROM has no such form."""
     rom = result.rom
+    if isinstance(rom, PiecewiseModel):
+        raise ValueError("the ROM has pieces, which only rom.zip can hold")
     if result.frequencies is None and (not isinstance(rom, StationaryModel | InstationaryModel) or rom.dim_input):
         raise ValueError("the ROM takes an input, which a model file would have to fix")
     if not rom.order:

@@ -112,7 +112,7 @@ def accepts(load):
 
 @pytest.mark.parametrize(
     "source",
-    [*sorted(DATA.glob("rom-*.zip")), DATA / "export-3" / "rom.zip", None],
+    [*sorted(DATA.glob("rom-*.zip")), DATA / "export-3" / "rom.zip", DATA / "export-4" / "rom.zip", None],
     ids=lambda path: path and path.stem,
 )
 def test_a_rom_file_with_a_wrong_field_is_refused(source, parsed, tmp_path):

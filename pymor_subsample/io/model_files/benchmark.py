@@ -31,6 +31,9 @@ class Benchmark:
         For a task in the frequency domain.
     dofs
         The node and the direction of each unknown, as rows, where the matrix files have named them.
+    max_basis_size
+        As in `SubsampledGreedy.run`.
+
     """
 
     fom: Model
@@ -43,3 +46,4 @@ class Benchmark:
     over_time: str = "mean"
     frequencies: Sequence[float] | np.ndarray | None = None
     dofs: np.ndarray | None = None
+    max_basis_size: int | None = None

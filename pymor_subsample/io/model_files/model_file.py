@@ -78,7 +78,7 @@ class ModelFile:
             scalars: Kinds = {"format": int, "name": str, "file": str, "size": int}
             scalars |= {"check_signs": bool, "symmetric": bool}
             self.top = Section("the top level", data, equation=str, input=(float, str, list, dict), **scalars, **tables)
-            numbers: Kinds = {"grid": (int, list), "sample": int, "seed": int}
+            numbers: Kinds = {"grid": (int, list), "sample": int, "seed": int, "max_basis_size": int}
             numbers |= {"atol": (float, list), "rtol": (float, list), "over_time": str}
             self.training = Section("[training]", data.get("training", {}), file=str, method=str, **numbers)
             self.sampler = self._sampler()
@@ -89,8 +89,10 @@ class ModelFile:
             over_time = self.training.choice("over_time", ("mean", "max"), "mean")
             frequencies = read_frequencies(self.top["frequencies"])[0] if "frequencies" in self.top else None
             training_set = self._training_set() if with_training_set else None
-        fom = self.model()
-        return Benchmark(fom, self.sampler, training_set, None, atol, rtol, None, over_time, frequencies, self._dofs)
+            limit = self.training.get("max_basis_size")
+            limit = None if limit is None else check_integer("max_basis_size in [training]", limit)
+        fom, tolerance = self.model(), (atol, rtol, None, over_time)
+        return Benchmark(fom, self.sampler, training_set, None, *tolerance, frequencies, self._dofs, limit)
 
     def model(self) -> Model:
         with located(self.path), MatrixFiles() as files:
