@@ -106,11 +106,12 @@ class PiecewiseModel(Model):
 
     def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
         index = self.piece_of(mu)
-        own: dict[Any, Any] = {}
+        names = {name: True for name in quantities if isinstance(name, str)}
+        slopes = tuple(name[1:] for name in quantities - names.keys())
+        own = self.pieces[index].compute(**names, solution_d_mu=slopes, mu=mu)
 
-        self.pieces[index]._compute_or_retrieve_from_cache(quantities, own, mu)
-        for name, value in own.items():
-            data[name] = self._among_all(value, index) if isinstance(value, VectorArray) else value
+        for name in quantities:
+            data[name] = self._among_all(own[name], index) if isinstance(own[name], VectorArray) else own[name]
 
     def _among_all(self, u: VectorArray, index: int) -> VectorArray:
         values = u.to_numpy()

@@ -29,6 +29,10 @@ class Reductor(Protocol):
     def reconstruct(self, u: VectorArray) -> VectorArray: ...
 
 
+class BasisFullError(Exception):
+    """The basis would have to grow beyond its limit."""
+
+
 class FOMError(Exception):
     """The full model could not be solved at a parameter; the cause is chained."""
 

@@ -23,7 +23,7 @@ from ..fom.shared_space import may_share_a_space
 from ..fom.solver import ADJOINT_ACCURACY, FOMSolver, Solution
 from ..operators.matrices import scaled_entries
 from ..parameters import ParameterSet
-from ..solving import Measure, output_change, output_of, solve_rom
+from ..solving import BasisFullError, Measure, output_change, output_of, solve_rom
 from ..sweep.pool import Sweeper
 from ..vectorarrays.coordinates import joined, padded, remainder
 from ..vectorarrays.orthogonal import ACCURACY
@@ -66,10 +66,6 @@ class Snapshot:
 
 #: Keeps the values of the nonlinear summands at these states, and gives their modes.
 Recorder = Callable[[VectorArray, Mu, "Snapshots"], list[np.ndarray]]
-
-
-class BasisFullError(Exception):
-    """The basis would have to grow beyond its limit."""
 
 
 class Snapshots:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from pymor.core.exceptions import ExtensionError
 
-from ..basis.snapshots import BasisFullError
 from ..estimators.estimates import Estimates
 from ..selectors.interface import FullSelector
+from ..solving import BasisFullError
 from .errors import TOO_LARGE, GiveUpError, StopError
 from .stopping import StuckError, explained, stop_if_hopeless
 from .switch import FirstStage

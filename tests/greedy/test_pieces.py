@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -61,8 +62,8 @@ def test_the_pieces_meet_the_tolerance_and_share_their_solves():
     assert len(result.rom.pieces) > 1
     assert max(piece.order for piece in result.rom.pieces) == result.rom.order <= LIMIT
     assert errors(heater(), result.rom, POINTS).max() <= 1.25 * ATOL
-    assert result.max_errs[-1] == pytest.approx(
-        ps.evaluate(result.rom, POINTS, estimates=True).estimates.max(), rel=0.3
+    assert (
+        ps.evaluate(result.rom, POINTS, estimates=True).estimates.max() <= 1.001 * result.max_errs[-1] <= 1.001 * ATOL
     )
     solved = [tuple(mu["k"]) for mu in result.reductor.whole.trainer(None, None, 1).solved]
     assert len(set(solved)) == len(solved) == result.fom_solves
@@ -240,3 +241,10 @@ def test_the_command(tmp_path, capsys):
     (tmp_path / "mu.csv").write_text("0.001,0.001,0.01\n0.01,0.005,0.1\n")
     assert main(["evaluate", str(tmp_path / "rom.zip"), str(tmp_path / "mu.csv"), "--states", "5", "--estimates"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 3
+
+
+def test_a_model_file_gives_the_limit(tmp_path, capsys):
+    rod = shutil.copytree(Path(__file__).parents[2] / "examples" / "rod", tmp_path / "rod") / "rod.toml"
+    rod.write_text(rod.read_text().replace("[training]", "[training]\nmax_basis_size = 2"))
+    assert main(["run", str(rod), "--quiet", "--json", "--test-size", "0"]) == 1
+    assert json.loads(capsys.readouterr().out)["stop_reason"] == "max_basis_size"
