@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sps
-from flow_models import random_flow, two_wells
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.operators.constructions import LincombOperator
@@ -162,6 +161,4 @@ KINDS = {f.__name__: lambda rng, f=f: sweep(f, rng) for f in (room, duct, beam, 
     "not affine": not_affine,
     "pulsed": pulsed,
     "small output": small_output,
-    "flow": random_flow,
-    "two wells": two_wells,
 }

@@ -4,13 +4,15 @@ import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import hard_models
 import numpy as np
-from hard_models import KINDS
+from flow_models import random_flow, two_wells
 from pymor.core.logger import set_log_levels
 from threadpoolctl import threadpool_limits
 
 from pymor_subsample import SubsampledGreedy, Table, evaluate
 
+KINDS = hard_models.KINDS | {"flow": random_flow, "two wells": two_wells}
 RUNS = {
     "plume": 100,
     "not affine": 50,
