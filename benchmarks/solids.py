@@ -67,6 +67,7 @@ def against_the_commit(name):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", BEFORE], cwd=checkout, stdout=subprocess.PIPE, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        Path(folder, "models").rename(Path(folder, "pymor_subsample_models"))
         runs = {BEFORE: in_a_process(name, None, folder)}
     runs |= {backend: in_a_process(name, backend, checkout) for backend in ("pardiso", "superlu")}
     for label, run in runs.items():
