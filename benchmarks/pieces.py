@@ -13,7 +13,7 @@ from pymor_subsample_models import burgers, thermal_block_benchmark
 
 QUERIES, FRESH = 100_000, 1000
 SLOW_QUERIES = 5000  # for a free ROM, whose time is scaled up
-IN_TIME = 30  # the parameters at which trajectories are compared
+IN_TIME, QUERIES_IN_TIME = 30, 200  # the parameters at which trajectories are compared, and timed
 
 
 def outputs(fom, points):
@@ -25,7 +25,7 @@ def errors(result, points, truth):
 
 
 def seconds(rom, points):
-    evaluate(rom, points[:2000], estimates=True)  # may compile
+    evaluate(rom, points[:QUERIES_IN_TIME], estimates=True)  # may compile
     start = time.perf_counter()
     evaluate(rom, points, estimates=True)
     return (time.perf_counter() - start) / len(points)
@@ -40,7 +40,7 @@ def row(fom, domain, size, rtol, limit=None):
     if not small.converged:
         return figures | {"message": small.message}
     checked = points if is_stationary else np.random.default_rng(0).permutation(points)[:IN_TIME]
-    many = domain.sample(QUERIES if is_stationary else SLOW_QUERIES, seed=2)
+    many = domain.sample(QUERIES if is_stationary else QUERIES_IN_TIME, seed=2)
     figures |= {
         "pieces": len(small.rom.pieces),
         "largest": small.rom.order,
