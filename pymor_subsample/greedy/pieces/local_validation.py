@@ -38,12 +38,13 @@ class Batches:
         outcomes = [run.validator.outcome for run in runs if isinstance(run.validator, LocalValidator)]
         if len(outcomes) < len(runs) or None in outcomes:
             return None
-        passed = sum(outcome.passed for outcome in outcomes if outcome)
+        passed = len(self.of(0))
+
         rounds = [run.training.state.failed_rounds for run in runs]
         odds = -math.log(RISK) + sum(math.log((count + 1) * (count + 2)) for count in rounds)
 
         is_spent = self.source.fixed and added
-        return Validation(passed, added, None if is_spent else min(odds / len(self.of(0)), 1))
+        return Validation(passed, added, None if is_spent else min(odds / passed, 1))
 
 
 class LocalValidator(Validator):
