@@ -52,7 +52,10 @@ def loose_bounds(snapshots: Snapshots, estimates: Estimates, tol: float) -> np.n
     """Where a bound that passes is far above the largest error, and a solve would bring it down; the worst first."""
     errors, residuals = estimates.errors, estimates.residuals
     is_loose = (errors > SHARP * (errors - residuals).max()) & (residuals > NEGLIGIBLE * tol)
-    is_loose[solved_positions(snapshots, estimates.points)] = False
+    values = estimates.points.values
+    for position in solved_positions(snapshots, estimates.points):
+        is_loose &= (values != values[position]).any(axis=1)  # a point may stand more than once
+
     return np.flatnonzero(is_loose)[np.argsort(-errors[is_loose], kind="stable")]
 
 

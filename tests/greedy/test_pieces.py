@@ -5,6 +5,7 @@ import pickle
 import shutil
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +19,10 @@ import pymor_subsample as ps
 import zoo
 from pymor_subsample import plotting
 from pymor_subsample.cli import main
+from pymor_subsample.estimators.estimates import Estimates
 from pymor_subsample.hyper import expansion
+from pymor_subsample.parameters import ParameterSet
+from pymor_subsample.reductors.spot_checks import loose_bounds
 from pymor_subsample_models import thermal_block
 from zoo import N, X, matrix, theta
 
@@ -248,3 +252,11 @@ def test_a_model_file_gives_the_limit(tmp_path, capsys):
     rod.write_text(rod.read_text().replace("[training]", "[training]\nmax_basis_size = 2"))
     assert main(["run", str(rod), "--quiet", "--json", "--test-size", "0"]) == 1
     assert json.loads(capsys.readouterr().out)["stop_reason"] == "max_basis_size"
+
+
+def test_a_solved_point_that_stands_twice_is_not_solved_again_for_a_sharper_bound():
+    """In the frequency domain it does, and a small piece has no other points."""
+    points = ParameterSet.parse(heater(), POINTS[[0, 1, 0]])
+    estimates = Estimates(points, np.full(3, 0.5), np.full(3, 0.5), np.zeros(0, dtype=int), 0.5)
+    snapshots = SimpleNamespace(solved=[SimpleNamespace(mu=points.mu(0))])
+    assert loose_bounds(snapshots, estimates, tol=1).tolist() == [1]
