@@ -51,7 +51,6 @@ class PiecewiseModel(Model):
         self.solution_space = NumpyVectorSpace(int(self._ends[-1]))
         for shared in filter(partial(hasattr, first), SHARED):
             setattr(self, shared, getattr(first, shared))
-
         if hasattr(first, "transfer_function"):
             sizes, own = (self.dim_input, self.dim_output), first.transfer_function.parameters
             self.transfer_function = TransferFunction(*sizes, self._response, self._slope, own, first.sampling_time)

@@ -92,7 +92,6 @@ class Snapshots:
         self.solved: list[Snapshot] = []
         self.used, self.limit, self.dual = 0, NO_LIMIT, False
         self.whole: Snapshots | None = None
-
         self.coordinates = np.zeros((0, 0))
         self.basis = self.model.solution_space.empty()
         self._measure = Measure(outputs=self.model.dim_output > 0)

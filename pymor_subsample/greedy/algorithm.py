@@ -158,7 +158,6 @@ class SubsampledGreedy:
                 reductor = reductor.whole or reductor
             elif limit is not None:
                 raise ValueError("max_basis_size takes no other reductor than GoalOrientedReductor")
-
             surrogate: Surrogate
             if frequencies is not None:
                 if input is not None or not isinstance(reductor, GoalOrientedReductor):
@@ -173,7 +172,6 @@ class SubsampledGreedy:
                 surrogate = TrustedSurrogate(fom, reductor, sweeper, points, as_stock, self.batch)
             run = Run(settings, surrogate, points, watch, validator, callback, checkpoint)
             result = run.run() if limit is None else Splitting(run, limit).run()
-
         warn_if_stopped(result)
         return result
 

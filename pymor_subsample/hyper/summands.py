@@ -123,7 +123,6 @@ class Summands:
             expansion.fit(expansion.rows if len(expansion.rows) else self._rows(expansion, points), accuracy)
         if is_new_run:  # the input may be another
             self._tested.clear()
-
         return self.cover(points) or bool(coarse)
 
     def can_expand(self, points: ParameterSet) -> bool:

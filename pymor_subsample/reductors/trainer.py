@@ -258,7 +258,6 @@ class Trainer:
             self.model = (harmonic_form if self._is_harmonic else standard_form)(self.rom)
         if self._snapshots.used and self._snapshots.limit == NO_LIMIT:  # or else this ROM may not be the last
             self.warn_if_costly()
-
         self._errors: dict[Snapshot, tuple[float, float]] = {}
 
     def _true_errors(self, snapshot: Snapshot) -> tuple[float, float]:

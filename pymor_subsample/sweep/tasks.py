@@ -43,7 +43,6 @@ class Task(ABC):
             owners = rom.owners(points)
             parts = [self.for_piece(i).run(points[np.flatnonzero(owners == i)], threads) for i in np.unique(owners)]
             return stack(parts)[np.argsort(np.argsort(owners, kind="stable"))]
-
         with quiet(), np.errstate(all="ignore"), workload(len(points)):
             try:
                 return _in_chunks(*self.batched(), points, threads)
