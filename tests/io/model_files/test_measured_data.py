@@ -157,7 +157,8 @@ def test_a_model_file_without_parameters_and_with_measured_damping(cli, tmp_path
     path = model_file(tmp_path, operator, f"[frequencies]\nvalues = {W.tolist()}\n[training]\nrtol = 1e-6")
     status, _, warnings = cli("run", path, "--out", tmp_path / "out", "--quiet", "--validate")
     assert status == 0
-    assert [line for line in warnings.splitlines() if "deprecated" not in line] == []  # as an old matplotlib's are
+    assert "ROM" not in warnings  # of its poles, or its file; an old matplotlib has warnings of its own
+    assert "rom.zip" not in warnings
 
     stiffness, b = zoo.stiffness(0, 1).toarray(), zoo.bump(0.3)
     factors = 1 + 0.01j * np.interp(W, [1, 400], [1.5, 30])
