@@ -63,9 +63,9 @@ def block(matrices):
 
 
 def cube(_):
-    fom, points = solid_models.cube(10, steps=50)
+    fom, points = solid_models.cube(7, steps=50)
     ranges = {name: [(points.min(), points.max())] * size for name, size in fom.parameters.items()}
-    return row(fom, Sampler(ranges, "log"), points, 1e-4, limit=80)
+    return row(fom, Sampler(ranges, "log"), points, 1e-4)
 
 
 CASES = {
