@@ -78,8 +78,7 @@ class PiecewiseModel(Model):
         """`piece_of` for each of `points`."""
         if self.frequencies is None or FREQUENCY not in points.parameters:
             return self._owners(points.values, None)
-        place = points.slices()[FREQUENCY].start
-        return self._owners(np.delete(points.values, place, axis=1), points.values[:, place])
+        return self._owners(*apart_from_frequency(points))
 
     def in_form(self, form: Callable[[Model], Model]) -> PiecewiseModel:
         """With `form` of each piece in its place."""
@@ -151,6 +150,12 @@ class PiecewiseEstimator:
 def components_of(model: Model, frequencies: np.ndarray | None) -> Parameters:
     """Its parameters; in the frequency domain without the frequency."""
     return Parameters({key: size for key, size in model.parameters.items() if frequencies is None or key != FREQUENCY})
+
+
+def apart_from_frequency(pairs: ParameterSet) -> tuple[np.ndarray, np.ndarray]:
+    """The parameter values of `pairs`, and their frequencies."""
+    place = pairs.slices()[FREQUENCY].start
+    return np.delete(pairs.values, place, axis=1), pairs.values[:, place]
 
 
 def places_of(values: np.ndarray, frequencies: ArrayLike) -> np.ndarray:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...local_models import is_inside, places_of
-from ...parameters import FREQUENCY, ParameterSet
+from ...local_models import apart_from_frequency, is_inside, places_of
+from ...parameters import ParameterSet
 from ..surrogates.checked import CheckedSurrogate
 
 JUDGES = 512  # points whose outputs decide on a cut
@@ -95,8 +95,7 @@ def _widened(box: np.ndarray, places: np.ndarray) -> np.ndarray:
 def _places(problems: ParameterSet, surrogate: CheckedSurrogate) -> np.ndarray:
     if surrogate.frequencies is None:
         return places_of(problems.values, 0)
-    place = problems.slices()[FREQUENCY].start
-    return places_of(np.delete(problems.values, place, axis=1), problems.values[:, place])
+    return places_of(*apart_from_frequency(problems))
 
 
 def _directions(rows: np.ndarray) -> np.ndarray:
